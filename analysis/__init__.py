@@ -1,0 +1,1 @@
+"""Pure functions: properties, steady state, reduction, groups, correlations, uncertainty and fitting."""

@@ -1,0 +1,19 @@
+"""`rigd init`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rigd.daemon.examples import EXAMPLES, write_example
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    example: Annotated[str, typer.Option(metavar="NAME", help=", ".join(EXAMPLES))] = "micropipe-condensation",
+    instruments: Annotated[str, typer.Option(help="The controllers' make: alicat or bronkhorst.")] = "alicat",
+) -> None:
+    """Write a commented rig.toml and campaign.toml."""
+    campaign = write_example(folder, example, instruments)
+    print(f"Wrote {folder / 'rig.toml'} and {campaign}. Next: rigd check {campaign}", file=sys.stderr)

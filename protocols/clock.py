@@ -1,0 +1,72 @@
+"""Rig time. Rig logic reads no other clock; networks, serial deadlines and the valve's lease stay on real time."""
+
+import asyncio
+import time
+from typing import Protocol
+
+
+class Clock(Protocol):
+    """Durations are monotonic; stamps are UTC."""
+
+    def now(self) -> float:
+        """Seconds of rig time since the clock was made."""
+
+    def stamp(self) -> float:
+        """Unix seconds. Only ever a label: it may step."""
+
+    async def sleep_until(self, deadline: float) -> None:
+        """Returns when `now()` has reached `deadline`, always after letting other tasks run."""
+
+
+class ScaledClock:
+    """Runs on by itself at `speed` times real time."""
+
+    def __init__(self, speed: float) -> None:
+        self.speed = speed
+        self._start = time.monotonic()
+        self._epoch = time.time()
+
+    def now(self) -> float:
+        return (time.monotonic() - self._start) * self.speed
+
+    def stamp(self) -> float:
+        return self._epoch + self.now()
+
+    async def sleep_until(self, deadline: float) -> None:
+        await asyncio.sleep(max(0.0, (deadline - self.now()) / self.speed))
+
+
+class RealClock(ScaledClock):
+    """Real time, with stamps that follow the wall clock."""
+
+    def __init__(self) -> None:
+        super().__init__(1.0)
+
+    def stamp(self) -> float:
+        return time.time()
+
+
+class SteppedClock:
+    """Moves only when slept on, so what happens never depends on the machine. `speed` paces it; None is flat out."""
+
+    def __init__(self, speed: float | None = None) -> None:
+        self.speed = speed
+        self._now = 0.0
+        self._due: float | None = None
+        self._epoch = time.time()
+
+    def now(self) -> float:
+        return self._now
+
+    def stamp(self) -> float:
+        return self._epoch + self._now
+
+    async def sleep_until(self, deadline: float) -> None:
+        delay = 0.0
+        if self.speed is not None:
+            real = time.monotonic()
+            behind_at_most = max(self._due or real, real - 1.0)
+            self._due = behind_at_most + max(0.0, deadline - self._now) / self.speed
+            delay = self._due - real
+        await asyncio.sleep(max(0.0, delay))
+        self._now = max(self._now, deadline)

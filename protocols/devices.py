@@ -1,0 +1,72 @@
+"""What the daemon asks of an instrument, real or simulated.
+
+Every method ends within a deadline of its own, never blocks the event loop, and raises DeviceError (and nothing else)
+when it fails. After a failure the next call tries again, reconnecting if it must. A command returns only once it has
+been read back. `read` and one command may be under way at the same time.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+from rigd.protocols.samples import Reading
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What an instrument says that it is."""
+
+    model: str
+    serial: str = ""
+    firmware: str = ""
+    units: str = ""
+    """What it reports in, for a person to check."""
+    simulated: bool = False
+
+
+@runtime_checkable
+class Device(Protocol):
+    """A thermocouple scanner, pressure sensors or a flow meter; and the base of every actuator."""
+
+    async def connect(self) -> Identity:
+        """Opens the link and checks the instrument against the rig file. Actuates nothing."""
+
+    async def read(self) -> Mapping[str, Reading]:
+        """A fresh reading of each channel that the rig file gives this device, by channel name."""
+
+    async def close(self) -> None:
+        """Releases the link. Actuates nothing, never raises, and may be called twice."""
+
+
+@runtime_checkable
+class Regulator(Device, Protocol):
+    """Sets the inlet pressure. It cannot vent."""
+
+    async def set_pressure(self, pressure: float) -> None:
+        """Controls to an absolute pressure in Pa, ending any `shut`."""
+
+    async def shut(self) -> None:
+        """Closes its valve, and leaves a setpoint that lets no gas in after a power cycle."""
+
+
+@runtime_checkable
+class FlowController(Device, Protocol):
+    """Sets the flow at the outlet."""
+
+    async def set_flow(self, flow: float) -> None:
+        """In kg/s. Zero shuts the outlet."""
+
+
+@runtime_checkable
+class Valve(Device, Protocol):
+    """The normally closed supply valve."""
+
+    @property
+    def lease(self) -> float | None:
+        """Real seconds after the last `open` at which the hardware shuts the valve; None if it never would."""
+
+    async def open(self) -> None:
+        """Opens the valve, or renews the lease. No other method may renew it, `read` included."""
+
+    async def shut(self) -> None:
+        """Shuts the valve. An `open` that was called earlier cannot take effect after it."""

@@ -1,0 +1,45 @@
+"""The few fluid facts that files and drivers need. CoolProp takes seconds to import, so it is loaded on first use."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+
+class FluidLimits(NamedTuple):
+    """Where a fluid can be both liquid and vapour, in Pa and K."""
+
+    triple_pressure: float
+    critical_pressure: float
+    triple_temperature: float
+    critical_temperature: float
+
+
+def _property(*arguments: Any) -> float:
+    from CoolProp.CoolProp import PropsSI
+
+    return float(PropsSI(*arguments))
+
+
+@lru_cache(maxsize=32)
+def fluid_limits(fluid: str) -> FluidLimits:
+    """The triple and critical points. Raises ValueError for a fluid that CoolProp does not know."""
+    try:
+        return FluidLimits(*(_property(key, fluid) for key in ("ptriple", "pcrit", "Ttriple", "Tcrit")))
+    except ValueError:
+        raise ValueError(f"CoolProp knows no pure fluid '{fluid}'; use a name such as CO2, R134a or Propane") from None
+
+
+@lru_cache(maxsize=256)
+def gas_density(fluid: str, pressure: float, temperature: float) -> float:
+    """Density in kg/m³ at the reference state of a volume flow."""
+    try:
+        return _property("D", "P", pressure, "T", temperature, fluid)
+    except ValueError:
+        raise ValueError(f"CoolProp has no density of {fluid} at {pressure:g} Pa and {temperature:g} K") from None
+
+
+def saturation_pressure(fluid: str, temperature: float) -> float:
+    """In Pa; the triple or the critical pressure beyond those points."""
+    limits = fluid_limits(fluid)
+    if temperature >= limits.critical_temperature:
+        return limits.critical_pressure
+    return _property("P", "T", max(temperature, limits.triple_temperature), "Q", 0, fluid)

@@ -1,0 +1,76 @@
+"""The `[safety]` table and the `[[interlocks]]` of a rig file."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from rigd.protocols.fields import Delay, Duration, Flow, Misplaced, Name, Pressure, PressureDifference, Size, Table
+
+_NEEDS = {  # the keys of which each kind needs at least one, and takes no others
+    "limit": ("above", "below"),
+    "rate": ("above", "below"),
+    "sensor": (),
+    "frozen": (),
+    "pressure_tracking": ("band",),
+    "flow_tracking": ("band",),
+}
+
+
+class Interlock(Table):
+    """A condition that holds or trips the rig once it has lasted for `delay`."""
+
+    name: Name
+    kind: Literal["limit", "rate", "sensor", "frozen", "pressure_tracking", "flow_tracking"] = "limit"
+    channel: Name | None = None
+    """Tracking interlocks take none: they watch the inlet pressure or the flow."""
+    above: str | None = None
+    """In a unit that suits the channel. For a rate, the change within `per`."""
+    below: str | None = None
+    per: Duration = 10.0
+    band: str | None = None
+    """How far the reading may be from its setpoint while it is not closing on it."""
+    delay: Delay = 0.0
+    action: Literal["trip", "hold"] = "trip"
+
+    @model_validator(mode="after")
+    def _has_what_its_kind_needs(self) -> Self:
+        needs = _NEEDS[self.kind]
+        for key in ("above", "below", "band"):
+            if getattr(self, key) is not None and key not in needs:
+                raise Misplaced((key,), f"a '{self.kind}' interlock takes no '{key}'")
+        if needs and all(getattr(self, key) is None for key in needs):
+            raise ValueError(f"a '{self.kind}' interlock needs {' or '.join(map(repr, needs))}")
+        if self.kind.endswith("tracking") != (self.channel is None):
+            raise ValueError(f"a '{self.kind}' interlock {'takes no' if self.channel else 'needs a'} 'channel'")
+        if self.kind == "frozen" and not self.delay:
+            raise ValueError("a 'frozen' interlock needs a 'delay': how long the reading may stay exactly the same")
+        return self
+
+
+class Safety(Table):
+    """Limits that hold whatever a campaign or a remote command asks for."""
+
+    max_pressure: Pressure
+    """No setpoint may reach it, and any pressure reading above it trips at once."""
+    max_flow: Flow
+    bleed_flow: Flow
+    """The outlet flow in the safe state."""
+    max_pressure_step: PressureDifference = 1e4
+    """The most that the pressure setpoint rises in one second."""
+    vented_below: Pressure = 2e5
+    """A section may be opened once every pressure sensor has stayed below this for `vent_hold`."""
+    vent_hold: Duration = 300.0
+    vent_rebound: PressureDifference = 1e4
+    """A rise of this much during the hold starts it again."""
+    vent_timeout: Duration = 6 * 3600.0
+    sensor_delay: Delay = 1.0
+    """How long a safety channel may read badly, or an actuator fail, before the trip."""
+    frozen_after: Delay = 60.0
+    """A temperature that is exactly the same for this long is frozen. Zero turns the check off."""
+    min_free_disk: Size = 200e6
+    max_hold: Duration = 2 * 3600.0
+    """A hold that lasts this long becomes a trip."""
+    wait_after_trip: Delay = 12 * 3600.0
+    """How long `rigd run` records after a trip, waiting for `clear`, before it exits."""
+    resume_after_crash: bool = False
+    """Whether `rigd serve` restarts gas flow by itself after a crash."""

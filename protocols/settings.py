@@ -1,0 +1,51 @@
+"""The tables of a campaign file that say how to measure: `[steady]`, `[zero]` and `[reduction]`."""
+
+import math
+from typing import Literal
+
+from rigd.protocols import fields as f
+from rigd.protocols.fields import Table
+
+
+class SteadySettings(Table):
+    """When a point is steady, and how long it is then averaged."""
+
+    method: Literal["predictive", "window", "dwell"] = "predictive"
+    tolerance: f.TemperatureDifference = 0.1
+    """The most change that may still be to come on a wall couple."""
+    window: f.Duration = 300.0
+    """For the window rule."""
+    dwell: f.Duration = 1800.0
+    """For the fixed dwell."""
+    cycle: f.Duration | None = None
+    """The period of a freezer's thermostat. Steadiness is then judged on whole cycles, and averages span them."""
+    pressure_band: f.PressureDifference = 2e4
+    flow_band: f.Fraction = 0.03
+    average: f.Duration = 60.0
+    timeout: f.Duration = 7200.0
+    """A point that is not steady by then is averaged as it is, with the status `timeout`."""
+
+    def whole_cycles(self, duration: float) -> float:
+        """`duration`, rounded up to whole cycles."""
+        return math.ceil(duration / self.cycle - 1e-9) * self.cycle if self.cycle else duration
+
+
+class ZeroSettings(Table):
+    """How sensor offsets are measured at the start of each section."""
+
+    enabled: bool = True
+    pressure: f.Pressure = 1e6
+    """At which the pressure sensors are matched. Nothing may condense at it, since the outlet is shut."""
+    reference: f.Temperature | None = None
+    """The surroundings' true temperature, for a stage with no `t_surroundings` channel."""
+    tolerance: f.TemperatureDifference = 0.03
+    """The soak is over when no couple has more than this still to change."""
+    average: f.Duration = 120.0
+    max_offset: f.TemperatureDifference = 3.0
+    """A couple that is further than this from the reference is left out of the section's results."""
+
+
+class ReductionSettings(Table):
+    """How a steady point becomes a result."""
+
+    method: Literal["default", "paper"] = "default"

@@ -1,0 +1,54 @@
+"""The `[simulation]` table of a rig file, and scripted faults. Only the simulator reads them."""
+
+from typing import Literal
+
+from rigd.protocols.fields import Delay, Duration, Name, Table, TemperatureDifference
+
+WireFault = Literal["silence", "garbage", "split", "late", "foreign", "unplug", "power_cycle", "daq_overrun"]
+"""Faults of one `device`."""
+SensorFault = Literal["over_range", "open_couple", "frozen"]
+"""Faults of one `channel`."""
+PlantFault = Literal["warm_freezer", "empty_cylinder", "blocked_line", "leak", "regulator_open", "dry_ice"]
+"""Faults of the rig itself."""
+
+
+class Fault(Table):
+    """One thing that goes wrong."""
+
+    kind: Literal[WireFault, SensorFault, PlantFault]
+    at: Delay = 0.0
+    """Rig time from the start of the simulator."""
+    duration: Duration | None = None
+    """For good, if left out."""
+    device: Name | None = None
+    channel: Name | None = None
+
+    def active(self, time: float) -> bool:
+        """Whether the fault is present at this rig time."""
+        return self.at <= time and (self.duration is None or time < self.at + self.duration)
+
+
+class FaultScript(Table):
+    """A file given to `--faults`."""
+
+    faults: tuple[Fault, ...] = ()
+
+
+class Simulation(Table):
+    """What the simulator needs beyond the rig's description."""
+
+    ideal_sensors: bool = False
+    """No noise and no offsets. Otherwise they are drawn from the rig's `[accuracy]`."""
+    freezer_swing: TemperatureDifference = 0.3
+    """How far the freezer's air goes either side of its mean."""
+    freezer_cycle: Duration = 300.0
+    faults: tuple[Fault, ...] = ()
+
+
+class Emulator(Table):
+    """Written by `rigd sim`: the instruments of this rig are emulated, so its data is marked as simulated."""
+
+    control: str
+    """The `host:port` at which the emulator is told of section swaps and of the hand valve."""
+    speed: float = 1.0
+    """How fast the emulator's rig time runs."""

@@ -1,0 +1,96 @@
+"""A TOML file and where things are in it, so that every complaint names the file, the line and the key."""
+
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from rigd.protocols.errors import InputError
+from rigd.protocols.fields import Misplaced, Place
+from rigd.protocols.limits import MAX_CONFIG_BYTES
+from rigd.protocols.text import decode, read_bytes
+from rigd.protocols.units import UnitContext
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_HEADER = re.compile(r"\s*(\[\[?)\s*([\w.\"' -]+?)\s*\]\]?\s*(#.*)?$")
+_KEY = re.compile(r"\s*([\w\"-]+)\s*=")
+_WORDING = {
+    "missing": "this key is missing",
+    "tuple_type": "this should be a list, in [ ]",
+    "model_type": "this should be a table",
+    "dict_type": "this should be a table",
+    "string_type": "this should be text in quotes, with its unit if it has one",
+    "too_short": "this list is empty",
+}
+
+
+@dataclass(frozen=True)
+class TomlSource:
+    """The text of a file, and the name by which messages call it."""
+
+    name: str
+    text: str
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        return cls(str(path), decode(read_bytes(path, MAX_CONFIG_BYTES), str(path)))
+
+    def data(self) -> dict[str, Any]:
+        try:
+            return tomllib.loads(self.text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{self.name}: not valid TOML: {error}") from None
+
+    def validate(self, model: type[Model], data: object, units: UnitContext | None = None, at: Place = ()) -> Model:
+        """`data`, found at `at` in this file, as a `model`."""
+        try:
+            return model.model_validate(data, context=units)
+        except ValidationError as error:
+            place, cause = explain(error)
+            raise self.error((*at, *place), cause) from None
+
+    def error(self, place: Place, cause: str) -> InputError:
+        """The error for one key. List entries are shown counting from 1."""
+        wanted = tuple(part.casefold() if isinstance(part, str) else part for part in place)
+        above = [(len(at), line) for at, line in self._places() if at == wanted[: len(at)]]
+        below = [line for at, line in self._places() if wanted and at[: len(wanted)] == wanted]
+        line = below[0] if below else max(above)[1] if above else None
+        key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
+        return InputError(": ".join(filter(None, (self.name + (f", line {line}" if line else ""), key, cause))))
+
+    def _places(self) -> Iterator[tuple[Place, int]]:
+        """Headers, keys, and inline tables that start a line. tomllib itself keeps no positions."""
+        table: Place = ()
+        key: Place = ()
+        entries: Counter[Place] = Counter()
+        for number, line in enumerate(self.text.casefold().split("\n"), 1):
+            if header := _HEADER.match(line):
+                table = tuple(part.strip("\"' ") for part in header[2].split("."))
+                if header[1] == "[[":
+                    entries[table] += 1
+                    table = (*table, entries[table] - 1)
+                yield table, number
+            elif found := _KEY.match(line):
+                key = (*table, found[1].strip('"'))
+                yield key, number
+            elif line.lstrip().startswith("{"):
+                entries[key] += 1
+                yield (*key, entries[key] - 1), number
+
+
+def explain(error: ValidationError) -> tuple[Place, str]:
+    """The place and the cause of the first problem, in a user's words."""
+    first: ErrorDetails = error.errors()[0]
+    raised = first.get("ctx", {}).get("error")
+    if isinstance(raised, Exception):
+        return (*first["loc"], *(raised.place if isinstance(raised, Misplaced) else ())), str(raised)
+    given = first["input"]
+    found = f", not {given!r}" if isinstance(given, str | bool) else ""
+    return first["loc"], _WORDING.get(first["type"], first["msg"].replace("Input should", "this should") + found)

@@ -1,0 +1,181 @@
+"""Turns strings such as "40 bar" into SI, once, at the edge.
+
+Spellings that labs use and pint lacks or reads otherwise ("C", "barg", "SLPM", "KPA") come from a table; any other
+unit goes to pint. A plain pressure is absolute. A plain volume flow is at the rig's `flow_reference`.
+"""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from rigd.protocols.fluids import gas_density
+
+ATMOSPHERE = 101_325.0
+ZERO_CELSIUS = 273.15
+_PSI = 6894.757293168
+
+SI_UNITS = {
+    "pressure": "Pa",
+    "pressure difference": "Pa",
+    "temperature": "K",
+    "temperature difference": "K",
+    "flow": "kg/s",
+    "length": "m",
+    "area": "m^2",
+    "time": "s",
+    "mass": "kg",
+    "fraction": "%",
+    "size": "MB",
+    "density": "kg/m^3",
+    "conductivity": "W/(m K)",
+    "specific heat": "J/(kg K)",
+    "heat transfer coefficient": "W/(m^2 K)",
+    "voltage": "V",
+}
+"""Each kind of quantity and the unit that messages suggest. Inside, a fraction is 0 to 1 and a size is in bytes."""
+
+_PRESSURES = {"pa": 1.0, "hpa": 1e2, "kpa": 1e3, "mpa": 1e6, "mbar": 1e2, "bar": 1e5, "psi": _PSI, "atm": ATMOSPHERE}
+_DEGREES = {
+    **dict.fromkeys(("k", "kelvin", "degk", "°k"), (1.0, 0.0)),
+    **dict.fromkeys(("c", "°c", "degc", "celsius", "degreesc", "oc"), (1.0, ZERO_CELSIUS)),
+    **dict.fromkeys(("f", "°f", "degf", "fahrenheit", "degreesf"), (5 / 9, ZERO_CELSIUS - 32 * 5 / 9)),
+}
+_SCALES = {
+    "pressure difference": _PRESSURES,
+    "temperature difference": {name: scale for name, (scale, _) in _DEGREES.items()} | {"mk": 1e-3},
+    "flow": {"kg/s": 1.0, "g/s": 1e-3, "mg/s": 1e-6, "g/min": 1e-3 / 60, "kg/h": 1 / 3600, "g/h": 1e-3 / 3600},
+    "length": {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "μm": 1e-6, "in": 0.0254},
+    "area": {"m2": 1.0, "mm2": 1e-6},
+    "time": {"ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "hr": 3600.0, "d": 86_400.0},
+    "mass": {"kg": 1.0, "g": 1e-3},
+    "fraction": {"%": 1e-2, "ppm": 1e-6},
+    "size": {"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12},
+    "density": {"kg/m3": 1.0},
+    "conductivity": {"w/mk": 1.0, "w/m/k": 1.0},
+    "specific heat": {"j/kgk": 1.0, "j/kg/k": 1.0, "kj/kgk": 1e3},
+    "heat transfer coefficient": {"w/m2k": 1.0},
+    "voltage": {"v": 1.0, "mv": 1e-3, "volts": 1.0},
+}
+_LPM = 1e-3 / 60
+_VOLUME_FLOWS = {"l/min": _LPM, "lpm": _LPM, "ml/min": _LPM / 1e3, "ccm": _LPM / 1e3, "l/h": _LPM / 60, "m3/s": 1.0}
+_STANDARD_FLOWS = {  # m³/s, and the reference temperature at 1 atm
+    "slpm": (_LPM, 298.15),
+    "sccm": (_LPM / 1e3, 298.15),
+    "nlpm": (_LPM, ZERO_CELSIUS),
+    "nl/min": (_LPM, ZERO_CELSIUS),
+    "ln/min": (_LPM, ZERO_CELSIUS),
+    "mln/min": (_LPM / 1e3, ZERO_CELSIUS),
+    "ls/min": (_LPM, 293.15),
+    "mls/min": (_LPM / 1e3, 293.15),
+}
+_QUANTITY = re.compile(r"([-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
+_PINT_UNIT = re.compile(r"(?:[^\W\d]+(?:(?:\^|\*\*)-?\d(?![\d^*]))?|[ */()°])+")
+
+
+@dataclass(frozen=True)
+class UnitContext:
+    """What gauge pressures and volume flows are relative to."""
+
+    fluid: str = "CO2"
+    barometer: float | None = None
+    flow_reference: tuple[float, float] | None = None
+    """Pressure in Pa and temperature in K of a plain litre."""
+
+
+class Conversion(NamedTuple):
+    """SI value = reading * scale + offset."""
+
+    scale: float
+    offset: float = 0.0
+
+
+def parse_quantity(text: object, kind: str, context: UnitContext | None = None) -> float:
+    """The SI value of `text`. Raises ValueError with the cause.
+
+    >>> parse_quantity("40 bar", "pressure")
+    4000000.0
+    """
+    number, unit = split_quantity(text, SI_UNITS[kind])
+    scale, offset = conversion(unit, kind, context)
+    if not math.isfinite(value := number * scale + offset):
+        raise ValueError(f"'{text}' is too large")
+    return value
+
+
+def split_quantity(text: object, example_unit: str) -> tuple[float, str]:
+    """The number and the unit of `text`."""
+    cleaned = unicodedata.normalize("NFKC", str(text).replace("º", "°")).replace("−", "-").strip()
+    match = _QUANTITY.fullmatch(cleaned[:200])
+    if not match:
+        raise ValueError(f'{text!r} is not a number with a unit, such as "1 {example_unit}"')
+    digits, unit = match.groups()
+    if not unit:
+        raise ValueError(f'{digits} has no unit; write it in quotes, such as "{digits} {example_unit}"')
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", digits):
+        raise ValueError(f"the comma in '{text}' could mark decimals or thousands; use a point, or leave it out")
+    try:
+        return float(digits.replace(",", ".")), unit
+    except ValueError:
+        raise ValueError(f"'{digits}' is not a number; leave out thousands separators") from None
+
+
+def conversion(unit: str, kind: str, context: UnitContext | None = None) -> Conversion:
+    """How to turn readings in `unit` into the SI unit of `kind`. Raises ValueError with the cause."""
+    context = context or UnitContext()
+    unit = unicodedata.normalize("NFKC", unit.replace("º", "°")).strip()
+    key = re.sub(r"[\s()^*·._]", "", unit).casefold()
+    if key in _SCALES.get(kind, {}):
+        return Conversion(_SCALES[kind][key])
+    if kind == "temperature" and key in _DEGREES:
+        return Conversion(*_DEGREES[key])
+    if kind == "pressure" and (found := _pressure(key, unit, context)):
+        return found
+    if kind == "flow" and (found := _volume_flow(key, unit, context)):
+        return found
+    if kind not in ("fraction", "size") and (found := _ask_pint(unit, SI_UNITS[kind])):
+        return Conversion(found.scale) if kind.endswith("difference") else found
+    raise ValueError(f"'{unit}' is not a unit of {kind}; use one such as {SI_UNITS[kind]}")
+
+
+def _pressure(key: str, unit: str, context: UnitContext) -> Conversion | None:
+    for suffix in ("", "a", "abs", "absolute", "g", "gauge"):
+        if key.endswith(suffix) and (scale := _PRESSURES.get(key.removesuffix(suffix))):
+            if not suffix.startswith("g"):
+                return Conversion(scale)
+            if context.barometer is None:
+                raise ValueError(f"'{unit}' is a gauge pressure, so the rig file needs a 'barometer'")
+            return Conversion(scale, context.barometer)
+    return None
+
+
+def _volume_flow(key: str, unit: str, context: UnitContext) -> Conversion | None:
+    if key in _STANDARD_FLOWS:
+        scale, temperature = _STANDARD_FLOWS[key]
+        return Conversion(scale * gas_density(context.fluid, ATMOSPHERE, temperature))
+    volume = Conversion(_VOLUME_FLOWS[key]) if key in _VOLUME_FLOWS else _ask_pint(unit, "m^3/s")
+    if volume is None:
+        return None
+    if context.flow_reference is None:
+        raise ValueError(f"'{unit}' is a volume flow, so the rig file needs a [flow_reference]; or use kg/s")
+    return Conversion(volume.scale * gas_density(context.fluid, *context.flow_reference))
+
+
+@lru_cache(maxsize=1)
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _ask_pint(unit: str, target: str) -> Conversion | None:
+    # pint evaluates arithmetic, so only names and one-digit powers reach it.
+    if len(unit) > 30 or _PINT_UNIT.sub("", unit):
+        return None
+    try:
+        zero, one = (float(_registry().Quantity(x, unit).to(target).magnitude) for x in (0.0, 1.0))
+    except Exception:  # pint's parser raises many unrelated types
+        return None
+    return Conversion(one - zero, zero)

@@ -1,0 +1,1 @@
+"""The simulated rig: physics, devices, wire-level emulators and faults."""

@@ -1,0 +1,32 @@
+"""Example setups, changed as a user would change them: by editing the text."""
+
+from rigd.daemon.examples import example_texts
+from rigd.protocols.files import parse_setup
+from rigd.protocols.toml_source import TomlSource
+
+IDEAL = {"ideal_sensors = false": "ideal_sensors = true"}
+
+
+def edited(text, changes):
+    for old, new in (changes or {}).items():
+        assert old in text, f"{old!r} is not in the example"
+        text = text.replace(old, new, 1)
+    return text
+
+
+def texts(name="micropipe-condensation", rig=None, campaign=None, instruments="alicat"):
+    rig_text, campaign_text = example_texts(name, instruments)
+    return edited(rig_text, rig), edited(campaign_text, campaign)
+
+
+def example_setup(*args, **kwargs):
+    rig_text, campaign_text = texts(*args, **kwargs)
+    return parse_setup(TomlSource("rig.toml", rig_text), TomlSource("campaign.toml", campaign_text))
+
+
+def write_setup(folder, *args, **kwargs):
+    """Returns the campaign file's path."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in zip(("rig.toml", "campaign.toml"), texts(*args, **kwargs), strict=True):
+        (folder / name).write_text(text, encoding="utf-8")
+    return folder / "campaign.toml"
