@@ -1,0 +1,107 @@
+"""Where committed records meet those who watch: MQTT, the web page and the terminal."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+from rigd.daemon.store.records import ReadingFormat, Record, Row
+from rigd.protocols.campaign import Campaign, Point
+from rigd.protocols.messages import ChannelInfo, EventMessage, Level, MetaMessage, PointInfo, State, StateMessage
+from rigd.protocols.rig import Rig
+from rigd.protocols.units import SI_UNITS
+
+Listener = Callable[[Sequence[Record | MetaMessage]], None]
+"""Called on the event loop with each batch. It must not block, and must bound whatever it keeps."""
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class CurrentRun:
+    """The run that is under way, or the last one."""
+
+    id: str
+    folder: Path
+    campaign: Campaign
+    points: Sequence[Point]
+    reading: ReadingFormat
+
+
+class Hub:
+    """Holds the latest `meta`, `state` and `row`, and hands every batch to its listeners."""
+
+    def __init__(self, rig: Rig, simulated: bool) -> None:
+        self.rig = rig
+        self.simulated = simulated
+        self.run: CurrentRun | None = None
+        self.row: Row | None = None
+        self.meta = self._describe()
+        self.state = self.state_message(State.STARTING)
+        self._listeners: list[Listener] = []
+
+    def listen(self, listener: Listener) -> Callable[[], None]:
+        """Returns the function that ends the listening."""
+        self._listeners.append(listener)
+        return lambda: self._listeners.remove(listener)
+
+    def begin_run(self, run: str, folder: Path, campaign: Campaign, points: Sequence[Point]) -> None:
+        self.run = CurrentRun(run, folder, campaign, points, ReadingFormat(self.rig, run, self.simulated))
+        self.row = None
+        self.meta = self._describe()
+        self.publish([self.meta])
+
+    def publish(self, batch: Sequence[Record | MetaMessage]) -> None:
+        for record in batch:
+            if isinstance(record, Row):
+                self.row = record
+            elif isinstance(record, StateMessage):
+                self.state = record
+        for listener in tuple(self._listeners):
+            try:
+                listener(batch)
+            except Exception:  # a broken view must not stop the rig
+                log.exception("a view of the rig failed")
+
+    def announce(self, level: Level, kind: str, message: str) -> None:
+        """Publishes an event that belongs to no run, or that a failed store could not take."""
+        now = round(time.time() * 1000)
+        self.publish(
+            [EventMessage(ts=now, simulated=1 if self.simulated else 0, level=level, kind=kind, message=message)]
+        )
+
+    def state_message(self, state: State, **details: object) -> StateMessage:
+        basics = {"ts": round(time.time() * 1000), "state": state, "code": state.code, "simulated": int(self.simulated)}
+        return StateMessage.model_validate(basics | details)
+
+    def _describe(self) -> MetaMessage:
+        rig, run = self.rig, self.run
+        channels = [
+            ChannelInfo(
+                name=channel.name,
+                key=channel.key,
+                kind=channel.kind,
+                unit="1" if channel.kind == "fraction" else SI_UNITS[channel.kind],
+                stage=None if channel.position is None else rig.stage_of(channel).name,
+                position_m=channel.position,
+            )
+            for channel in rig.channels
+        ]
+        return MetaMessage(
+            version=version("rigd"),
+            rig=rig.name,
+            fluid=rig.fluid,
+            simulated=1 if self.simulated else 0,
+            sample_period_s=rig.sample_period,
+            commands=1 if rig.mqtt.commands else 0,
+            channels=channels,
+            run=run.id if run else None,
+            campaign=run.campaign.name if run else None,
+            notes=run.campaign.notes if run else None,
+            points=[
+                PointInfo(point=point.number, section=point.section, p_set_pa=point.pressure, flow_set_kg_s=point.flow)
+                for point in (run.points if run else ())
+            ],
+        )

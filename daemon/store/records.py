@@ -1,0 +1,142 @@
+"""The things that a run holds. Each is committed before anyone else hears of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from rigd.protocols.messages import EventMessage, ResultStatus, State, StateMessage
+from rigd.protocols.results import Reduction, SteadyPoint
+from rigd.protocols.rig import Rig
+from rigd.protocols.samples import Floats, Quality, Sample
+
+
+@dataclass(frozen=True)
+class Zero:
+    """Sensor offsets. A corrected reading is the raw one minus its offset."""
+
+    number: int
+    section: str
+    ts: int
+    offsets: Mapping[str, float]
+    rejected: tuple[str, ...] = ()
+    """Couples that could not be zeroed, and are left out of results."""
+    flags: tuple[str, ...] = ()
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        return cls(**data | {"rejected": tuple(data["rejected"]), "flags": tuple(data["flags"])})
+
+    def as_array(self, rig: Rig) -> Floats:
+        return np.array([self.offsets.get(channel.name, 0.0) for channel in rig.channels])
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """A sample, and what the daemon was doing when it took it."""
+
+    seq: int
+    sample: Sample
+    state: State
+    point: int | None
+    p_set: float | None
+    flow_set: float
+    zero: Zero | None
+    provisional: Mapping[str, float] | None = None
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A point as it was measured, before any reduction. A skipped point has no values."""
+
+    point: int
+    status: ResultStatus
+    ts: int
+    duration_s: float
+    p_set_pa: float
+    flow_set_kg_s: float
+    steady: SteadyPoint
+    window_s: tuple[float, float] | None = None
+    """The rig times of the first and last samples that were averaged."""
+    zero: int | None = None
+    """The number of the Zero whose offsets were applied."""
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        steady = SteadyPoint(**data["steady"] | {"flags": tuple(data["steady"]["flags"])})
+        return cls(**data | {"steady": steady, "window_s": data["window_s"] and tuple(data["window_s"])})
+
+
+@dataclass(frozen=True)
+class Results:
+    """The finished results of one point, one a stage. They are committed together."""
+
+    point: int
+    reductions: Sequence[Reduction]
+
+
+@dataclass(frozen=True)
+class Notes:
+    """New values for the run's `info`."""
+
+    values: Mapping[str, Any]
+
+
+Record = Row | Zero | Measurement | Results | Notes | EventMessage | StateMessage
+"""A StateMessage is not stored (its changes are events); it passes through the writer to keep its place in line."""
+
+
+class ReadingFormat:
+    """Turns rows into readings, the same for MQTT, the web page and exports."""
+
+    def __init__(self, rig: Rig, run: str, simulated: bool, *, raw: bool = False) -> None:
+        self._rig, self._run, self._simulated, self._raw = rig, run, int(simulated), raw
+        self._keys = [channel.key for channel in rig.channels]
+        self._zero: Zero | None = None
+        self._offsets = np.zeros(len(self._keys))
+
+    @property
+    def columns(self) -> list[str]:
+        """Every key but the provisional ones."""
+        return [
+            "ts",
+            "seq",
+            "time_s",
+            "run",
+            "simulated",
+            "state",
+            "point",
+            "p_set_pa",
+            "flow_set_kg_s",
+            *self._keys,
+            "bad",
+        ]
+
+    def __call__(self, row: Row) -> dict[str, Any]:
+        if row.zero is not self._zero and not self._raw:
+            self._zero = row.zero
+            self._offsets = row.zero.as_array(self._rig) if row.zero else np.zeros(len(self._keys))
+        sample = row.sample
+        reading: dict[str, Any] = {
+            "ts": round(sample.stamp * 1000),
+            "seq": row.seq,
+            "time_s": sample.time,
+            "run": self._run,
+            "simulated": self._simulated,
+            "state": row.state.value,
+            "flow_set_kg_s": row.flow_set,
+        }
+        if row.point is not None:
+            reading["point"] = row.point
+        if row.p_set is not None:
+            reading["p_set_pa"] = row.p_set
+        reading.update(zip(self._keys, (sample.raw - self._offsets).tolist(), strict=True))
+        if bad := np.flatnonzero(sample.quality).tolist():
+            names = (f"{self._rig.channels[i].name}:{Quality(sample.quality[i]).name.lower()}" for i in bad)
+            reading["bad"] = ",".join(names)
+            for i in bad:
+                del reading[self._keys[i]]
+        if row.provisional:
+            reading.update(row.provisional)
+        return reading

@@ -1,0 +1,86 @@
+"""The file format, and how a file is made and opened."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from rigd.protocols.errors import InputError
+
+FILE_NAME = "run.sqlite"
+FORMAT = 1
+_APPLICATION_ID = int.from_bytes(b"rigd")
+
+# `raw` is one little-endian float64 a channel and `quality` one byte, in the order of the rig file.
+_TABLES = """
+CREATE TABLE info (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE samples (
+    seq INTEGER PRIMARY KEY, time REAL NOT NULL, stamp REAL NOT NULL, state INTEGER NOT NULL, point INTEGER,
+    p_set REAL, flow_set REAL NOT NULL, zero INTEGER, provisional TEXT, raw BLOB NOT NULL, quality BLOB NOT NULL);
+CREATE TABLE events (seq INTEGER PRIMARY KEY, body TEXT NOT NULL);
+CREATE TABLE zeros (number INTEGER PRIMARY KEY, body TEXT NOT NULL);
+CREATE TABLE measurements (point INTEGER PRIMARY KEY, body TEXT NOT NULL);
+CREATE TABLE results (
+    point INTEGER NOT NULL, stage INTEGER NOT NULL, body TEXT NOT NULL, detail TEXT NOT NULL,
+    delivered INTEGER NOT NULL DEFAULT 0, PRIMARY KEY (point, stage));
+"""
+
+
+def holds_run(folder: Path) -> bool:
+    return (folder / FILE_NAME).exists()
+
+
+def create(folder: Path, info: Mapping[str, Any]) -> None:
+    """Makes the file whole or not at all, so that a crash never leaves half a run."""
+    draft = folder / f"{FILE_NAME}.new"
+    try:
+        for leftover in folder.glob(f"{FILE_NAME}[.-]*"):
+            leftover.unlink()
+        with closing(sqlite3.connect(draft)) as db:
+            db.executescript(
+                f"BEGIN; PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT}; {_TABLES}"
+            )
+            put_info(db, info)
+            db.commit()
+            db.execute("PRAGMA journal_mode = WAL")
+        os.replace(draft, folder / FILE_NAME)
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(f"{folder}: a run cannot be written here: {error}") from None
+
+
+def put_info(db: sqlite3.Connection, values: Mapping[str, Any]) -> None:
+    db.executemany("REPLACE INTO info VALUES (?, ?)", [(key, json.dumps(value)) for key, value in values.items()])
+
+
+def connect(folder: Path, *, writing: bool = False) -> sqlite3.Connection:
+    """Opens a run. Raises InputError if it is absent, damaged, or from a newer rigd."""
+    path = folder / FILE_NAME
+    if not path.is_file():
+        raise InputError(
+            f"{folder}: {'holds no run: there is no ' + FILE_NAME if folder.exists() else 'no such folder'}"
+        )
+    # On read-only media SQLite cannot make its side files, and reads only if told that the file cannot change.
+    sealed = not writing and not os.access(folder, os.W_OK) and not Path(f"{path}-wal").exists()
+    db = None
+    try:
+        uri = path.resolve().as_uri() + ("?immutable=1" if sealed else "?mode=rw")
+        db = sqlite3.connect(uri, uri=True, timeout=5.0, check_same_thread=False)
+        _check_format(db, path)
+        db.execute("PRAGMA synchronous = FULL" if writing else "PRAGMA query_only = ON")
+    except (sqlite3.Error, InputError) as error:
+        if db:
+            db.close()
+        raise InputError(
+            str(error) if isinstance(error, InputError) else f"{path}: cannot be opened: {error}"
+        ) from None
+    return db
+
+
+def _check_format(db: sqlite3.Connection, path: Path) -> None:
+    if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+        raise InputError(f"{path}: not a run of rigd")
+    if (version := db.execute("PRAGMA user_version").fetchone()[0]) != FORMAT:
+        raise InputError(f"{path}: this rigd reads format {FORMAT}, not {version}; a newer run needs a newer rigd")

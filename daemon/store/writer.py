@@ -1,0 +1,146 @@
+"""Commits records on a thread of its own, many to a transaction, and only then passes them on."""
+
+import asyncio
+import json
+import shutil
+import sqlite3
+import threading
+import time
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from dataclasses import asdict
+from pathlib import Path
+
+from rigd.daemon.store import schema
+from rigd.daemon.store.records import Measurement, Notes, Record, Results, Row, Zero
+from rigd.protocols.errors import StoreError
+from rigd.protocols.messages import EventMessage, to_json
+
+BACKLOG = 2000
+"""Records that may wait for the disk before the caller must."""
+STALL_S = 20.0
+"""A disk that commits nothing for this long has failed."""
+_GATHER_S = 0.01  # the least time between commits, which bounds the rate of syncs
+_ROWS_A_STATEMENT = 90  # each statement gives up the GIL, so one a row would crawl beside a busy loop
+
+
+class Recorder:
+    """The one writer of a run. Make it, and call it, on the event loop; `committed` is called there too."""
+
+    def __init__(self, folder: Path, committed: Callable[[Sequence[Record]], None]) -> None:
+        self._folder = folder
+        self._committed = committed
+        self._db = schema.connect(folder, writing=True)
+        self._loop = asyncio.get_running_loop()
+        self._changed = threading.Condition()
+        self._waiting: list[Record] = []
+        self._closing = False
+        self._uncommitted = 0
+        self._progress_at = time.monotonic()
+        self._error: StoreError | None = None
+        self.free_bytes = shutil.disk_usage(folder).free
+        self._thread = threading.Thread(target=self._work, name="store", daemon=True)
+        self._thread.start()
+
+    def put(self, record: Record) -> None:
+        """Never blocks. A failure shows in `keep_up` and `close`."""
+        if not self._uncommitted:
+            self._progress_at = time.monotonic()
+        self._uncommitted += 1
+        with self._changed:
+            self._waiting.append(record)
+            self._changed.notify()
+
+    async def keep_up(self, backlog: int = BACKLOG) -> None:
+        """Returns once at most `backlog` records are uncommitted. Raises StoreError if the disk failed or hangs."""
+        while True:
+            if self._uncommitted and time.monotonic() - self._progress_at > STALL_S:
+                await asyncio.sleep(0.5)  # it may be this process that was stopped, not the disk
+                if time.monotonic() - self._progress_at > STALL_S:
+                    self._fail(f"the disk has taken nothing for {STALL_S:g} s")
+            if self._error:
+                raise self._error
+            if self._uncommitted <= backlog:
+                return
+            await asyncio.sleep(0.002)
+
+    async def close(self) -> None:
+        """Commits what is left."""
+        try:
+            await self.keep_up(0)
+        finally:
+            with self._changed:
+                self._closing = True
+                self._changed.notify()
+            await asyncio.to_thread(self._thread.join, 5.0)
+
+    def _fail(self, cause: object) -> None:
+        path = self._folder / schema.FILE_NAME
+        advice = "All that was published is in the run; free some space or mend the disk, then give --resume"
+        self._error = self._error or StoreError(f"{path}: cannot be written: {cause}. {advice}")
+
+    def _done(self, batch: Sequence[Record]) -> None:
+        self._uncommitted -= len(batch)
+        self._progress_at = time.monotonic()
+        self._committed(batch)
+
+    def _work(self) -> None:
+        with closing(self._db):
+            try:
+                self._commit_until_closed()
+            except Exception as error:  # whatever it is, the run is no longer being recorded
+                self._fail(error)
+
+    def _commit_until_closed(self) -> None:
+        measured_at = time.monotonic()
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._waiting or self._closing)
+                batch, self._waiting = self._waiting, []
+            if self._closing:
+                return
+            with self._db:
+                _write(self._db, batch)
+            self._loop.call_soon_threadsafe(self._done, batch)
+            if time.monotonic() - measured_at > 2.0:
+                self.free_bytes, measured_at = shutil.disk_usage(self._folder).free, time.monotonic()
+            time.sleep(_GATHER_S)
+
+
+def _write(db: sqlite3.Connection, batch: Sequence[Record]) -> None:
+    rows = [record for record in batch if isinstance(record, Row)]
+    for start in range(0, len(rows), _ROWS_A_STATEMENT):
+        part = rows[start : start + _ROWS_A_STATEMENT]
+        marks = ",".join(["(?,?,?,?,?,?,?,?,?,?,?)"] * len(part))
+        db.execute(f"INSERT INTO samples VALUES {marks}", [value for row in part for value in _columns(row)])
+    for record in batch:
+        match record:
+            case EventMessage():
+                db.execute("INSERT INTO events (body) VALUES (?)", (to_json(record.payload()),))
+            case Zero():
+                db.execute("INSERT INTO zeros VALUES (?, ?)", (record.number, to_json(asdict(record))))
+            case Measurement():
+                db.execute("INSERT INTO measurements VALUES (?, ?)", (record.point, to_json(asdict(record))))
+            case Results():
+                for stage, reduction in enumerate(record.reductions):
+                    values = (record.point, stage, to_json(reduction.result), json.dumps(reduction.detail))
+                    db.execute("INSERT INTO results VALUES (?, ?, ?, ?, 0)", values)
+            case Notes():
+                schema.put_info(db, record.values)
+
+
+def _columns(row: Row) -> tuple[object, ...]:
+    sample = row.sample
+    return (
+        *(row.seq, sample.time, sample.stamp, row.state.code, row.point, row.p_set, row.flow_set),
+        row.zero.number if row.zero else None,
+        to_json(row.provisional) if row.provisional else None,
+        sample.raw.astype("<f8", copy=False).tobytes(),
+        sample.quality.tobytes(),
+    )
+
+
+def mark_delivered(folder: Path, points: Iterable[int]) -> None:
+    """Notes that a broker has acknowledged the results of these points. Blocks."""
+    with closing(schema.connect(folder, writing=True)) as db, db:
+        db.executemany("UPDATE results SET delivered = 1 WHERE point = ?", [(point,) for point in points])

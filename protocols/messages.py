@@ -1,0 +1,214 @@
+"""What the daemon publishes and accepts. Every payload is strict JSON, and a value that does not exist is left out."""
+
+import json
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+SCHEMA_VERSION = 1
+
+Flag = Literal[0, 1]  # Telegraf's JSON parser drops booleans
+ResultStatus = Literal["ok", "timeout", "skipped", "failed"]
+Level = Literal["info", "warning", "alarm"]
+Verb = Literal["status", "submit", "pause", "resume", "skip", "confirm", "abort", "clear"]
+
+
+class State(StrEnum):
+    """What the daemon is doing. Runs store each state's `code`, so new ones go at the end."""
+
+    IDLE = "idle"
+    STARTING = "starting"
+    ZEROING = "zeroing"
+    RAMPING = "ramping"
+    SETTLING = "settling"
+    AVERAGING = "averaging"
+    BLEEDING = "bleeding"
+    WAITING = "waiting"
+    PAUSED = "paused"
+    HOLDING = "holding"
+    TRIPPED = "tripped"
+    FINISHED = "finished"
+    ABORTED = "aborted"
+    STOPPED = "stopped"
+
+    @property
+    def code(self) -> int:
+        return STATES.index(self)
+
+
+STATES = tuple(State)
+
+
+def to_json(payload: Mapping[str, Any]) -> str:
+    """Compact JSON. Raises ValueError rather than write NaN."""
+    return json.dumps(payload, allow_nan=False, separators=(",", ":"))
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    def payload(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+class StateMessage(Message):
+    """What the daemon is doing now."""
+
+    ts: int
+    """Unix milliseconds."""
+    state: State
+    code: int
+    """The state as a number."""
+    simulated: Flag
+    run: str | None = None
+    campaign: str | None = None
+    point: int | None = None
+    points_done: int | None = None
+    points_total: int | None = None
+    section: str | None = None
+    supply_open: Flag = 0
+    """What the daemon asks of the supply valve."""
+    p_set_pa: float | None = None
+    flow_set_kg_s: float | None = None
+    waiting_for: str | None = None
+    prompt: str | None = None
+    """What a person must do."""
+    needs_confirm: Flag = 0
+    """Whether the prompt is answered with the command `confirm`."""
+    alarm: str | None = None
+    """The cause of a hold or a trip."""
+    elapsed_s: float | None = None
+    """Rig time, as are the two estimates."""
+    step_left_s: float | None = None
+    time_left_s: float | None = None
+    queued: int | None = None
+    """Campaigns in the queue of `rigd serve`."""
+
+
+class ChannelInfo(Message):
+    name: str
+    key: str
+    """Its name in readings."""
+    kind: str
+    unit: str
+    stage: str | None = None
+    position_m: float | None = None
+
+
+class PointInfo(Message):
+    point: int
+    section: str
+    p_set_pa: float
+    flow_set_kg_s: float
+
+
+class MetaMessage(Message):
+    """The rig's channels and the campaign's points."""
+
+    schema_version: int = SCHEMA_VERSION
+    version: str
+    """Of rigd."""
+    rig: str
+    fluid: str
+    simulated: Flag
+    sample_period_s: float
+    commands: Flag
+    """Whether commands are taken."""
+    channels: list[ChannelInfo]
+    run: str | None = None
+    campaign: str | None = None
+    notes: str | None = None
+    points: list[PointInfo] = []
+
+
+class ReadingMessage(Message):
+    """One sample. Each good channel adds its key from `meta`, with its zero offset applied.
+
+    Keys that start with `provisional_` come from a recent single sample, steady or not: watch them, never publish them.
+    """
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, float] = Field(init=False)
+
+    ts: int
+    seq: int
+    """Counts the run's samples from 1."""
+    time_s: float
+    """Rig time since the run began, without the time that the daemon was down."""
+    run: str
+    simulated: Flag
+    state: State
+    point: int | None = None
+    p_set_pa: float | None = None
+    flow_set_kg_s: float
+    bad: str | None = None
+    """The channels that are left out, as `name:quality`, with commas between."""
+    provisional_h_w_m2k: float | None = None
+    provisional_dp_two_phase_pa: float | None = None
+    provisional_nu: float | None = None
+
+
+class ResultMessage(Message):
+    """One stage at one point, with every key of the reduction. It may repeat: `run`, `point` and `stage` identify it."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, float | str] = Field(init=False)
+
+    point: int
+    section: str
+    stage: str
+    process: str
+    status: ResultStatus
+    flags: str
+    run: str
+    simulated: Flag
+    ts: int
+    duration_s: float
+    p_set_pa: float
+    flow_set_kg_s: float
+
+
+class EventMessage(Message):
+    """Something that happened."""
+
+    ts: int
+    run: str | None = None
+    simulated: Flag
+    time_s: float | None = None
+    level: Level
+    kind: str
+    message: str
+    point: int | None = None
+
+
+class Command(Message):
+    """A request. A bare word such as `pause` is taken too, for buttons."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    command: Verb
+    id: Annotated[str, Field(min_length=1, max_length=100, coerce_numbers_to_str=True)] | None = None
+    """A command with an id that has been seen is answered again, but not carried out again."""
+    run: str | None = None
+    """Refused unless this run is the current one."""
+    point: int | None = None
+    """Refused unless this point is the current one."""
+    ts: float | None = None
+    """When it was sent, in Unix milliseconds. Refused if that is over a minute ago."""
+    expires: float | None = None
+    """Refused after this time, in Unix milliseconds."""
+    campaign: str | None = None
+    """For `submit`: the text of a campaign file. Its `rig` key is ignored."""
+
+
+class Ack(Message):
+    """The answer to a command."""
+
+    ts: int
+    id: str | None = None
+    command: str | None = None
+    status: Literal["accepted", "refused"]
+    reason: str
+    state: State | None = None
