@@ -1,0 +1,141 @@
+"""Streams rows to CSV, JSON or xlsx."""
+
+import csv
+import io
+import json
+import math
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, Literal
+
+from rigd.daemon.tables.escapes import escape_csv, escape_xlsx
+from rigd.protocols.errors import InputError, RigdError
+
+SHEET_ROWS = 1_048_576
+"""Excel's limit, with the header."""
+
+
+def write_rows(
+    rows: Iterable[Mapping[str, object]],
+    columns: Sequence[str],
+    format: Literal["csv", "json", "xlsx"],
+    output: Path | None,
+) -> None:
+    """Writes the `columns` of each row to `output`, or to standard output if that is None.
+
+    Memory does not grow with the rows, and floats keep every digit. A value that is absent, None or not finite is an
+    empty cell, or no key in JSON. An existing file is replaced only by a complete one.
+    """
+    values = ([_present(row.get(column)) for column in columns] for row in rows)
+    if format == "xlsx":
+        with _binary_output(output) as binary:
+            _write_xlsx(values, columns, binary)
+    else:
+        with text_output(output) as text:
+            {"csv": _write_csv, "json": _write_json}[format](values, columns, text)
+
+
+def _present(value: object) -> object:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _write_csv(rows: Iterable[list[object]], columns: Sequence[str], stream: IO[str]) -> None:
+    writer = csv.writer(stream)
+    writer.writerow(map(escape_csv, columns))
+    writer.writerows([escape_csv(value) if isinstance(value, str) else value for value in row] for row in rows)
+
+
+def _write_json(rows: Iterable[list[object]], columns: Sequence[str], stream: IO[str]) -> None:
+    encode = json.JSONEncoder(allow_nan=False).encode
+    stream.write("[")
+    before = "\n"
+    for row in rows:
+        stream.write(before + encode({k: v for k, v in zip(columns, row, strict=True) if v is not None}))
+        before = ",\n"
+    stream.write("\n]\n")
+
+
+def _write_xlsx(rows: Iterable[list[object]], columns: Sequence[str], stream: IO[bytes]) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    def cell(value: Any) -> Any:
+        # Left alone, openpyxl takes "=..." for a formula and rounds floats to 16 digits.
+        if isinstance(value, str):
+            kind, value = "s", escape_xlsx(value)
+        elif isinstance(value, float) and float(f"{value:.16g}") != value:
+            kind, value = "n", repr(float(value))
+        else:
+            return value
+        made = WriteOnlyCell(sheet, value)
+        made.data_type = kind
+        return made
+
+    book = Workbook(write_only=True)
+    rows = iter(rows)
+    row = next(rows, None)
+    while row is not None or not book.sheetnames:
+        sheet = book.create_sheet(f"Sheet{len(book.sheetnames) + 1}")
+        sheet.freeze_panes = "A2"
+        sheet.append([cell(column) for column in columns])
+        for _ in range(SHEET_ROWS - 1):
+            if row is None:
+                break
+            sheet.append([cell(value) for value in row])
+            row = next(rows, None)
+    book.save(stream)
+
+
+@contextmanager
+def text_output(output: Path | None) -> Iterator[IO[str]]:
+    """UTF-8 with line ends as written, whatever the system's code page."""
+    if output is None and (sys.stdout.isatty() or not hasattr(sys.stdout, "buffer")):
+        yield sys.stdout
+        return
+    with _binary_output(output) as binary:
+        text = io.TextIOWrapper(binary, encoding="utf-8", errors="backslashreplace", newline="")
+        try:
+            yield text
+        finally:
+            text.detach()
+
+
+@contextmanager
+def _binary_output(output: Path | None) -> Iterator[IO[bytes]]:
+    try:
+        if output is not None:
+            with _whole_file(output) as stream:
+                yield stream
+        elif sys.stdout.isatty() or not hasattr(sys.stdout, "buffer"):
+            raise InputError("xlsx is not text, so it cannot be shown here; give --output FILE.xlsx")
+        else:
+            sys.stdout.flush()
+            yield sys.stdout.buffer
+            sys.stdout.buffer.flush()
+    except BrokenPipeError:
+        raise  # the reader has left, as `head` does; the command line ends quietly on it
+    except OSError as error:
+        raise RigdError(f"{output or 'standard output'}: writing failed: {error.strerror}") from None
+
+
+@contextmanager
+def _whole_file(output: Path) -> Iterator[IO[bytes]]:
+    is_special = output.exists() and not output.is_file()  # a device or a pipe cannot be replaced
+    target = output if is_special else output.resolve()
+    draft = output if is_special else target.with_name(f".rigd-{os.getpid()}.part")
+    try:
+        stream = draft.open("wb")
+    except OSError as error:
+        cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror
+        raise InputError(f"{output}: cannot be written: {cause}") from None
+    try:
+        with stream:
+            yield stream
+        if not is_special:
+            os.replace(draft, target)
+    finally:
+        if not is_special:
+            draft.unlink(missing_ok=True)
