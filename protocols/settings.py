@@ -13,6 +13,10 @@ class SteadySettings(Table):
     method: Literal["predictive", "window", "dwell"] = "predictive"
     tolerance: f.TemperatureDifference = 0.1
     """The most change that may still be to come on a wall couple."""
+    earliest: f.Duration = 300.0
+    """The predictive method declares nothing sooner. It should outlast any delay before the couples respond."""
+    slowest: f.Duration = 1800.0
+    """The time constant that the predictive method allows for while no couple has moved enough to show the rig's own."""
     window: f.Duration = 300.0
     """For the window rule."""
     dwell: f.Duration = 1800.0
