@@ -9,8 +9,8 @@ def couple(index: int) -> str:
 
 
 def transducer(index: int) -> str:
-    """The wiring of the pressure transducer with this index, from 0."""
-    return f'device = "transducers", input = {index}'
+    """The wiring of the pressure transducer with this index, from 0. Each is a float in two registers."""
+    return f'device = "transducers", input = {2 * index}'
 
 
 def flow() -> str:

@@ -1,0 +1,118 @@
+"""What pressure and flow instruments have in common, whoever makes them."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+
+from rigd.drivers.port import SerialOptions
+from rigd.drivers.scales import UnitOptions, same_fluid, scale_of, split_datum
+from rigd.drivers.serial_device import Instrument, SerialDevice
+from rigd.drivers.spec import DeviceSpec
+from rigd.protocols.errors import DeviceError
+from rigd.protocols.fields import Misplaced, Name
+from rigd.protocols.rig import Kind, Role
+
+ROLES: tuple[Role, ...] = ("regulator", "flow_controller", "flow_meter", "sensors")
+
+
+class ControllerOptions(SerialOptions, UnitOptions):
+    """The options of a pressure or flow instrument."""
+
+    serial: Name | None = None
+    """If given, an instrument with any other serial number is refused."""
+    gas: Name | None = None
+    """The instrument's name for the rig's fluid, where the two differ."""
+
+
+@dataclass(frozen=True)
+class Command:
+    """A setpoint in the instrument's unit, and whether its valve is held closed."""
+
+    setpoint: float
+    closed: bool = False
+
+
+def main_kind(role: Role) -> Kind:
+    """What an instrument in this role measures. As `sensors` it is a pressure gauge."""
+    return "flow" if role.startswith("flow") else "pressure"
+
+
+class Controller(Instrument):
+    """A pressure or flow instrument. `poll` must call `obey` if the instrument has lost `command`."""
+
+    def __init__(self, spec: DeviceSpec, options: ControllerOptions) -> None:
+        self.kind = main_kind(spec.role)
+        self.controls = spec.role in ("regulator", "flow_controller")
+        self.command: Command | None = None
+        self.full_scale = math.inf
+        self.channels = spec.channels
+        self._serial = options.serial
+        self._gas = options.gas or spec.rig.fluid
+        for channel in spec.channels:
+            if channel.input is not None:
+                cause = f"device '{spec.name}' finds a reading by the channel's kind; leave 'input' out"
+                raise spec.channel_error(channel, "input", cause)
+        try:
+            self.scale = scale_of(options, self.kind, spec.rig.units)
+        except Misplaced as error:
+            raise spec.error(str(error.place[0]), str(error)) from None
+
+    @abstractmethod
+    def obey(self, command: Command) -> None:
+        """Sends the command and reads it back."""
+
+    def as_device(self, spec: DeviceSpec) -> SerialDevice:
+        if not self.controls:
+            return SerialDevice(spec.name, self)
+        return (SerialRegulator if self.kind == "pressure" else SerialFlowController)(spec.name, self)
+
+    def check_serial(self, found: str) -> None:
+        if self._serial and found.casefold() != self._serial.casefold():
+            cause = f"its serial number is {found}, but the rig file says {self._serial}"
+            raise DeviceError(f"{cause}; check that the ports are not swapped, or correct 'serial'")
+
+    def check_gas(self, found: str) -> None:
+        if not same_fluid(found, self._gas):
+            raise DeviceError(
+                f"it is set to the gas {found}, but the rig runs {self._gas}; select {self._gas} on the instrument "
+                f'(if {found} is its name for that gas, add gas = "{found}")'
+            )
+
+    def check_unit(self, label: str, datum: str = "") -> None:
+        """`datum` is "gauge" or "absolute" where that is known other than from the label."""
+        unit, labelled = split_datum(label)
+        datum = datum or labelled
+        if unit != split_datum(self.scale.label)[0] or datum not in ("", self.scale.meaning):
+            raise DeviceError(
+                f"it reads in {label}{f' ({datum})' if datum else ''}, but the rig file says {self.scale}; "
+                "correct 'unit', or change the unit on the instrument"
+            )
+
+
+class _Commanded(SerialDevice):
+    def __init__(self, name: str, controller: Controller) -> None:
+        super().__init__(name, controller)
+        self._controller = controller
+
+    async def _steer(self, value: float) -> None:
+        controller = self._controller
+        setpoint = controller.scale.from_si(value)
+        if not (math.isfinite(value) and value >= 0 and setpoint <= controller.full_scale):
+            limits = f"0 to {controller.full_scale:g} {controller.scale.label}"
+            raise DeviceError(f"{self._name}: a setpoint of {setpoint:.5g} is outside its range, {limits}")
+        command = controller.command = Command(max(0.0, setpoint))  # a gauge regulator cannot go below the air
+        await self._command(lambda: controller.obey(command))
+
+
+class SerialRegulator(_Commanded):
+    async def set_pressure(self, pressure: float) -> None:
+        await self._steer(pressure)
+
+    async def shut(self) -> None:
+        command = self._controller.command = Command(0.0, closed=True)
+        await self._shut(lambda: self._controller.obey(command))
+
+
+class SerialFlowController(_Commanded):
+    async def set_flow(self, flow: float) -> None:
+        await self._steer(flow)

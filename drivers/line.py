@@ -1,0 +1,106 @@
+"""Requests and replies between rigd and one instrument, kept in step whatever the wire does."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import TypeVar
+
+from rigd.drivers.port import Port
+from rigd.protocols.errors import DeviceError
+
+T = TypeVar("T")
+
+LATEST_REPLY = 3.0
+"""Seconds after which a reply is taken to be lost for good."""
+
+
+class NoReply(DeviceError):
+    """Nothing that answers the request came in time. `heard` is what did come."""
+
+    def __init__(self, message: str, heard: bytes) -> None:
+        super().__init__(message)
+        self.heard = heard
+
+
+class Line:
+    """One address on a port. Its methods block, so they are for the port's worker."""
+
+    def __init__(self, port: Port, address: str, timeout: float) -> None:
+        self.port = port
+        self.address = address
+        self.timeout = timeout
+        self._owed = 0
+        self._sent: deque[float] = deque()
+
+    def ask(self, request: bytes, find: Callable[[bytes], T | None]) -> T:
+        """The reply to a request that is safe to repeat, in a protocol whose replies do not name their request.
+
+        `find` is given all that has come so far, and returns the reply in it or None.
+
+        A reply that did not come in time may yet come, and would pass for the answer to a later request. An
+        instrument answers in order, so with n replies owed, the request is made n + 1 times and only the last answer
+        is believed. Those still on their way are then waited for, for as long as that took, and dropped.
+        """
+        start = time.monotonic()
+        while self._sent and self._sent[0] < start - max(LATEST_REPLY, 4 * self.timeout):
+            self._sent.popleft()
+        owed = self._owed = min(self._owed, len(self._sent))
+        for _ in range(owed):
+            self._ask_in_turn(request, find)
+            self._give_way()
+        reply = self._ask_in_turn(request, find)
+        if owed:
+            end = 2 * time.monotonic() - start
+            while time.monotonic() < end:
+                self.port.receive()
+                self._give_way()
+            self._owed = 0
+        return reply
+
+    def exchange(self, request: bytes, find: Callable[[bytes], T | None], longest: int = 100) -> T:
+        """As `ask`, for a reply that cannot be mistaken for another. Up to `longest` bytes get time to arrive."""
+        self.port.send(request)
+        start, heard = time.monotonic(), b""
+        while True:
+            allowed = self.timeout + 1.5 * self.port.character_time * min(len(heard), longest)
+            last_look = time.monotonic() - start > allowed
+            if more := self.port.receive():
+                heard += more
+                if (reply := find(self._without_echo(request, heard))) is not None:
+                    return reply
+            if last_look:
+                heard = self._without_echo(request, heard)
+                raise NoReply(self._advice(heard), heard)
+
+    def listen(self, quiet: float, limit: float) -> bytes:
+        """What comes until there has been nothing for `quiet` seconds, or for `limit` seconds in all."""
+        start = last = time.monotonic()
+        heard = b""
+        while (now := time.monotonic()) < start + limit:
+            if more := self.port.receive():
+                heard, last = heard + more, time.monotonic()
+            elif now > last + quiet:
+                break
+        return heard
+
+    def _ask_in_turn(self, request: bytes, find: Callable[[bytes], T | None]) -> T:
+        self._sent.append(time.monotonic())
+        self._owed += 1
+        reply = self.exchange(request, find)
+        self._owed -= 1
+        return reply
+
+    def _give_way(self) -> None:
+        if self.port.worker.urgent_job_waits:
+            raise DeviceError("its replies were still out of step when the port was needed to shut a valve")
+
+    def _without_echo(self, request: bytes, heard: bytes) -> bytes:
+        return heard.partition(request)[2] if self.port.options.echo else heard
+
+    def _advice(self, heard: bytes) -> str:
+        options = self.port.options
+        settings = f"{options.baud} baud, parity {options.parity}, {self.address}"
+        remedy = f"that the instrument is set as the rig file says ({settings})"
+        if not heard:
+            return f"no reply within {self.timeout:g} s; check its power and cable, and {remedy}"
+        return f"no valid reply, only {heard[:40]!r}; the baud rate may be wrong or the line noisy: check {remedy}"

@@ -1,0 +1,76 @@
+"""Modbus RTU, with no I/O: the five functions that rigd needs, and numbers in registers."""
+
+import struct
+from typing import NamedTuple
+
+READ_COILS, READ_HOLDING, READ_INPUT, WRITE_COIL, WRITE_REGISTER = 1, 3, 4, 5, 6
+MOST_REGISTERS = 125
+FORMATS = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f"}
+EXCEPTIONS = {1: "no such function", 2: "no such register", 3: "bad value", 4: "device failure", 6: "busy"}
+
+
+class Request(NamedTuple):
+    """`operand` is a count to read, or a value to write."""
+
+    address: int
+    function: int
+    register: int
+    operand: int
+
+    def encode(self) -> bytes:
+        body = struct.pack(">BBHH", *self)
+        return body + crc(body).to_bytes(2, "little")
+
+
+class Reply(NamedTuple):
+    """The registers or coils that were read, or the code of a refusal."""
+
+    data: bytes
+    exception: int | None = None
+
+
+def crc(data: bytes) -> int:
+    """CRC-16/MODBUS.
+
+    >>> hex(crc(b"123456789"))
+    '0x4b37'
+    """
+    value = 0xFFFF
+    for byte in data:
+        value ^= byte
+        for _ in range(8):
+            value = (value >> 1) ^ (0xA001 if value & 1 else 0)
+    return value
+
+
+def find_reply(heard: bytes, request: Request) -> Reply | None:
+    """The first frame that can answer `request`. It is found by its start, length and CRC, never by a gap."""
+    if request.function in (WRITE_COIL, WRITE_REGISTER):
+        start, size = request.encode()[:-2], 0
+    else:
+        size = (request.operand + 7) // 8 if request.function == READ_COILS else 2 * request.operand
+        start = bytes([request.address, request.function, size])
+    if (data := _find(heard, start, size)) is not None:
+        return Reply(data)
+    if code := _find(heard, bytes([request.address, request.function | 0x80]), 1):
+        return Reply(b"", code[0])
+    return None
+
+
+def _find(heard: bytes, start: bytes, size: int) -> bytes | None:
+    at, length = -1, len(start) + size + 2
+    while 0 <= (at := heard.find(start, at + 1)) <= len(heard) - length:
+        if crc(heard[at : at + length]) == 0:
+            return heard[at + len(start) : at + length - 2]
+    return None
+
+
+def register_count(form: str) -> int:
+    return struct.calcsize(FORMATS[form]) // 2
+
+
+def decode(data: bytes, form: str, order: str = "abcd") -> float:
+    """`order` says how four bytes arrive, with a the most significant."""
+    if len(data) == 4:
+        data = bytes(data[order.index(letter)] for letter in "abcd")
+    return float(struct.unpack(FORMATS[form], data)[0])

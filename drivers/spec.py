@@ -1,0 +1,88 @@
+"""What a driver is given to build one device from."""
+
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from pydantic import BaseModel
+
+from rigd.drivers.line import Line
+from rigd.drivers.port import Port, SerialOptions
+from rigd.protocols.errors import InputError
+from rigd.protocols.fields import Place
+from rigd.protocols.rig import Channel, Kind, Rig, Role
+from rigd.protocols.toml_source import TomlSource
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+@dataclass
+class SharedPort:
+    """A port, and the terms on which its devices took it."""
+
+    port: Port
+    protocol: str
+    addresses: dict[str, str] = field(default_factory=dict)
+    kept_because: str = ""
+
+
+@dataclass(frozen=True)
+class DeviceSpec:
+    """One `[devices.NAME]` table in its rig. Its methods raise InputError with the file, the line and the key."""
+
+    name: str
+    rig: Rig
+    source: TomlSource
+    _ports: dict[str, SharedPort] = field(default_factory=dict, repr=False)
+
+    @property
+    def role(self) -> Role:
+        return self.rig.devices[self.name].role
+
+    @property
+    def channels(self) -> list[Channel]:
+        return self.rig.channels_of(self.name)
+
+    def options(self, model: type[Model]) -> Model:
+        """The device's keys other than `driver` and `role`, as a `model`."""
+        given = self.rig.devices[self.name].options
+        return self.source.validate(model, given, self.rig.units, at=("devices", self.name))
+
+    def error(self, key: str, cause: str) -> InputError:
+        """A complaint about one of the device's keys."""
+        return self.source.error(("devices", self.name, key), cause)
+
+    def channel_error(self, channel: Channel, key: str, cause: str) -> InputError:
+        """A complaint about a key of one of its channels."""
+        return self.source.error((*self.place_of(channel), key), cause)
+
+    def place_of(self, channel: Channel) -> Place:
+        return ("channels", self.rig.channels.index(channel))
+
+    def require(self, roles: tuple[Role, ...], kinds: tuple[Kind, ...]) -> None:
+        """Refuses any other role, and channels of any other kind."""
+        driver = self.rig.devices[self.name].driver
+        if self.role not in roles:
+            raise self.error("role", f"the {driver} driver cannot be a {self.role}; it can be: {', '.join(roles)}")
+        for channel in self.channels:
+            if channel.kind not in kinds:
+                reads = " or ".join(kinds) or "nothing"
+                cause = f"'{channel.name}' is a {channel.kind} channel, but device '{self.name}' reads {reads}"
+                raise self.channel_error(channel, "device", cause)
+
+    def line(self, options: SerialOptions, protocol: str, address: str, alone_because: str = "") -> Line:
+        """The way to one address, such as "unit A", on a port that devices of one protocol may share."""
+        key = options.port.casefold().removeprefix("\\\\.\\")
+        shared = self._ports.setdefault(key, SharedPort(Port(options), protocol, kept_because=alone_because))
+        if shared.port.devices:
+            other = f"device '{shared.port.devices[0]}' is on {options.port} too"
+            if reason := alone_because or shared.kept_because:
+                raise self.error("port", f"{other}, but {reason}")
+            if protocol != shared.protocol:
+                raise self.error("port", f"{other}, and speaks {shared.protocol}; {protocol} needs another port")
+            for setting in ("baud", "parity", "stop_bits", "echo"):
+                if getattr(options, setting) != (theirs := getattr(shared.port.options, setting)):
+                    raise self.error(setting, f"{other}, with {setting} = {theirs}; they must agree")
+        if (holder := shared.addresses.setdefault(address, self.name)) != self.name:
+            raise self.error("address", f"device '{holder}' is already {address} on {options.port}")
+        shared.port.devices.append(self.name)
+        return Line(shared.port, address, options.timeout)
