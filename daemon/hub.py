@@ -38,6 +38,7 @@ class Hub:
         self.simulated = simulated
         self.run: CurrentRun | None = None
         self.row: Row | None = None
+        self.queued: int | None = None
         self.meta = self._describe()
         self.state = self.state_message(State.STARTING)
         self._listeners: list[Listener] = []
@@ -74,7 +75,7 @@ class Hub:
 
     def state_message(self, state: State, **details: object) -> StateMessage:
         basics = {"ts": round(time.time() * 1000), "state": state, "code": state.code, "simulated": int(self.simulated)}
-        return StateMessage.model_validate(basics | details)
+        return StateMessage.model_validate(basics | {"queued": self.queued} | details)
 
     def _describe(self) -> MetaMessage:
         rig, run = self.rig, self.run

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from rigd.protocols import fields as f
 from rigd.protocols.fields import Misplaced, Name, Place, Table
 from rigd.protocols.fluids import fluid_limits, saturation_pressure
-from rigd.protocols.limits import MAX_POINTS
+from rigd.protocols.limits import MAX_AVERAGED_READINGS, MAX_POINTS
 from rigd.protocols.rig import Rig
 from rigd.protocols.settings import ReductionSettings, SteadySettings, ZeroSettings
 
@@ -112,6 +112,9 @@ class Campaign(Table):
                 raise Misplaced(place, f"{flow:.3g} kg/s is beyond the rig's limit, max_flow = {most:.3g} kg/s")
         if self.steady.average < 2 * rig.sample_period:
             raise Misplaced(("steady", "average"), "this must span at least two of the rig's sample periods")
+        for table, span in (("steady", self.steady.average), ("zero", self.zero.average)):
+            if self.steady.whole_cycles(span) / rig.sample_period * len(rig.channels) > MAX_AVERAGED_READINGS:
+                raise Misplaced((table, "average"), f"this spans more than {MAX_AVERAGED_READINGS:,} readings")
         if self.zero.enabled:
             self._check_zeroing(rig)
 

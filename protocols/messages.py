@@ -151,7 +151,7 @@ class ReadingMessage(Message):
 
 
 class ResultMessage(Message):
-    """One stage at one point, with every key of the reduction. It may repeat: `run`, `point` and `stage` identify it."""
+    """One stage at one point, with all keys of the reduction. It may repeat: `run`, `point`, `stage` identify it."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, float | str] = Field(init=False)

@@ -2,7 +2,7 @@
 
 import typer
 
-from rigd.daemon.cli import init
+from rigd.daemon.cli import ctl, demo, export, init, run
 
 app = typer.Typer(
     help="Runs a CO2 heat-transfer rig unattended.",
@@ -13,9 +13,13 @@ app = typer.Typer(
 )
 
 
-@app.callback()
-def _root() -> None:
-    pass
-
-
-app.command()(init.init)
+for command in (
+    demo.demo,
+    init.init,
+    run.run,
+    run.serve,
+    ctl.ctl,
+    run.zero,
+    export.export,
+):
+    app.command()(command)

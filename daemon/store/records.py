@@ -12,6 +12,10 @@ from rigd.protocols.rig import Rig
 from rigd.protocols.samples import Floats, Quality, Sample
 
 
+def _with_tuples(data: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in data.items()}
+
+
 @dataclass(frozen=True)
 class Zero:
     """Sensor offsets. A corrected reading is the raw one minus its offset."""
@@ -26,7 +30,7 @@ class Zero:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        return cls(**data | {"rejected": tuple(data["rejected"]), "flags": tuple(data["flags"])})
+        return cls(**_with_tuples(data))
 
     def as_array(self, rig: Rig) -> Floats:
         return np.array([self.offsets.get(channel.name, 0.0) for channel in rig.channels])
@@ -64,8 +68,7 @@ class Measurement:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        steady = SteadyPoint(**data["steady"] | {"flags": tuple(data["steady"]["flags"])})
-        return cls(**data | {"steady": steady, "window_s": data["window_s"] and tuple(data["window_s"])})
+        return cls(**_with_tuples(data | {"steady": SteadyPoint(**_with_tuples(data["steady"]))}))
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,13 @@ class ReadingFormat:
         ]
 
     def __call__(self, row: Row) -> dict[str, Any]:
+        """As published."""
+        reading = self.measured(row)
+        reading.update(row.provisional or ())
+        return reading
+
+    def measured(self, row: Row) -> dict[str, Any]:
+        """Without the provisional values, which depend on when a reduction happened to finish."""
         if row.zero is not self._zero and not self._raw:
             self._zero = row.zero
             self._offsets = row.zero.as_array(self._rig) if row.zero else np.zeros(len(self._keys))
@@ -137,6 +147,4 @@ class ReadingFormat:
             reading["bad"] = ",".join(names)
             for i in bad:
                 del reading[self._keys[i]]
-        if row.provisional:
-            reading.update(row.provisional)
         return reading

@@ -1,0 +1,41 @@
+"""`rigd export`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class What(StrEnum):
+    RESULTS = "results"
+    SAMPLES = "samples"
+    EVENTS = "events"
+
+
+class Format(StrEnum):
+    CSV = "csv"
+    JSON = "json"
+    XLSX = "xlsx"
+
+
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.")],
+    what: Annotated[What, typer.Option(case_sensitive=False)] = What.RESULTS,
+    format: Annotated[Format, typer.Option(case_sensitive=False)] = Format.CSV,
+    output: Annotated[Path | None, typer.Option(metavar="FILE", help="[default: standard output]")] = None,
+    raw: Annotated[bool, typer.Option("--raw", help="Samples as they were read, without the zero offsets.")] = False,
+) -> None:
+    """Write out a run's results, samples or events. The run may still be going on."""
+    from rigd.daemon.store import Run
+    from rigd.daemon.tables import write_results, write_rows
+    from rigd.protocols.messages import EventMessage
+
+    with Run(folder) as run:
+        if what == What.RESULTS:
+            write_results(run.results(), format.value, output)
+        elif what == What.EVENTS:
+            write_rows(run.events(), list(EventMessage.model_fields), format.value, output)
+        else:
+            reading = run.reading_format(raw=raw)
+            write_rows(map(reading.measured, run.rows()), reading.columns, format.value, output)

@@ -1,0 +1,119 @@
+"""`rigd run`, `rigd zero` and `rigd serve`."""
+
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rigd.daemon.cli import options as o
+from rigd.protocols.errors import InputError, RigdError
+
+if TYPE_CHECKING:
+    from rigd.daemon.session import Outcome
+
+
+def run(
+    campaign: o.CampaignFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The run's folder.")],
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the run in DIR. This restarts gas flow.")] = False,
+    points: Annotated[int | None, typer.Option(min=1, metavar="N", help="Run only the first N points.")] = None,
+    broker: o.Broker = None,
+    web: o.Web = None,
+    sim: o.Sim = False,
+    sim_wire: o.SimWire = False,
+    speed: o.Speed = None,
+    seed: o.Seed = None,
+    faults: o.Faults = None,
+    manual_confirm: o.ManualConfirm = False,
+) -> None:
+    """Run a campaign."""
+    from rigd.daemon.outlets import OutletChoice
+    from rigd.daemon.runner import Job, run_job
+    from rigd.daemon.stopping import run_until_stopped
+    from rigd.protocols.files import load_setup
+
+    setup = load_setup(campaign)
+    hardware = o.hardware_choice(setup.rig, sim, sim_wire, speed, seed, faults, manual_confirm)
+    job = Job(setup, out, hardware, OutletChoice(broker, web), resume, points)
+    outcome = run_until_stopped(lambda stop: run_job(job, stop))
+    print_results(out)
+    raise_problems(outcome)
+
+
+def print_results(folder: Path) -> None:
+    from rigd.daemon.store import Run
+    from rigd.daemon.tables import write_results
+
+    try:
+        with Run(folder) as stored:
+            results = stored.results()
+    except InputError:  # a disk that has failed; the outcome says so
+        return
+    if results:
+        write_results(results, "table", None)
+
+
+def raise_problems(outcome: "Outcome") -> None:
+    if outcome.problems:
+        raise RigdError("; ".join(outcome.problems))
+
+
+def zero(
+    campaign: o.CampaignFile,
+    section: Annotated[str | None, typer.Option(help="The mounted section. [default: the campaign's first]")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the readings as a run in this folder.")] = None,
+    format: Annotated[str, typer.Option(metavar="table|csv|json")] = "table",
+    sim: o.Sim = False,
+    sim_wire: o.SimWire = False,
+    speed: o.Speed = None,
+    seed: o.Seed = None,
+) -> None:
+    """Measure the sensors' offsets, as a campaign does at the start of each section."""
+    from rigd.daemon.outlets import OutletChoice
+    from rigd.daemon.runner import Job, run_job
+    from rigd.daemon.stopping import run_until_stopped
+    from rigd.daemon.zeros import print_offsets
+    from rigd.protocols.files import load_setup
+
+    if format not in ("table", "csv", "json"):
+        raise InputError(f"--format: '{format}' is not table, csv or json")
+    setup = load_setup(campaign)
+    if not setup.campaign.zero.enabled:
+        raise setup.campaign_source.error(("zero", "enabled"), "zeroing is turned off")
+    try:
+        section = section and setup.rig.section(section).name
+    except ValueError as error:
+        raise InputError(f"--section: {error}") from None
+    hardware = o.hardware_choice(setup.rig, sim, sim_wire, speed or ("max" if sim else None), seed)
+    with tempfile.TemporaryDirectory() as scratch:
+        job = Job(setup, out or Path(scratch), hardware, OutletChoice("none", "off"), zero_only=True, section=section)
+        raise_problems(run_until_stopped(lambda stop: run_job(job, stop)))
+        print_offsets(job.folder, format)
+
+
+def serve(
+    rig: Annotated[Path, typer.Argument(metavar="RIG", help="The rig file.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="For the queue and the runs. [default: runs, beside RIG]")
+    ] = None,
+    broker: o.Broker = None,
+    web: o.Web = None,
+    sim: o.Sim = False,
+    sim_wire: o.SimWire = False,
+    speed: o.Speed = None,
+    seed: o.Seed = None,
+    faults: o.Faults = None,
+    manual_confirm: o.ManualConfirm = False,
+) -> None:
+    """Stay up, and run the campaigns that `rigd ctl submit` queues."""
+    from rigd.daemon import server
+    from rigd.daemon.outlets import OutletChoice
+    from rigd.daemon.stopping import run_until_stopped
+    from rigd.protocols.files import parse_rig
+    from rigd.protocols.toml_source import TomlSource
+
+    source = TomlSource.read(rig)
+    hardware = o.hardware_choice(parse_rig(source), sim, sim_wire, speed, seed, faults, manual_confirm)
+    folder, outlets = out or rig.parent / "runs", OutletChoice(broker, web)
+    run_until_stopped(lambda stop: server.serve(source, folder, hardware, outlets, stop))

@@ -1,0 +1,111 @@
+"""Reads every device, and makes one sample of what they say."""
+
+import asyncio
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rigd.protocols.clock import Clock
+from rigd.protocols.devices import Device
+from rigd.protocols.errors import DeviceError
+from rigd.protocols.rig import Rig
+from rigd.protocols.samples import MISSING, Floats, Quality, Reading, Sample
+
+READ_DEADLINE_S = 0.8
+"""Real time. A device that takes longer is missing from this sample, and its late answer is thrown away."""
+_WAIT_FOR_FAILURES = 2  # after this many in a row, a device no longer holds the others up
+
+
+class _Source:
+    """One device and where its channels go."""
+
+    def __init__(self, device: Device, channels: list[tuple[int, str]]) -> None:
+        self.device = device
+        self.channels = channels
+        self.error: str | None = None
+        self.failures = 0
+        self.task: asyncio.Task[Mapping[str, Reading]] | None = None
+
+    async def read(self, after: asyncio.Task[Mapping[str, Reading]] | None = None) -> Mapping[str, Reading]:
+        if after:
+            await after
+        try:
+            readings = await self.device.read()
+        except DeviceError as error:
+            self.error, self.failures = str(error), self.failures + 1
+            return {}
+        self.error, self.failures = None, 0
+        return readings
+
+
+class Acquisition:
+    """`instant` devices never wait, so they are read in turn; others are read side by side, with a deadline."""
+
+    def __init__(self, rig: Rig, devices: Mapping[str, Device], clock: Clock, *, instant: bool) -> None:
+        self._clock, self._instant, self._count = clock, instant, len(rig.channels)
+        index = rig.index
+        self._sources = {
+            name: _Source(device, [(index[channel.name], channel.name) for channel in rig.channels_of(name)])
+            for name, device in devices.items()
+        }
+        self._frozen_after = np.full(self._count, np.inf)
+        for i, channel in enumerate(rig.channels):
+            if channel.kind == "temperature" and rig.safety.frozen_after:
+                self._frozen_after[i] = rig.safety.frozen_after
+        for interlock in rig.interlocks:
+            if interlock.kind == "frozen":
+                self._frozen_after[index[rig.watched_by(interlock).name]] = interlock.delay
+        self._last = np.full(self._count, np.nan)
+        self._changed_at = np.zeros(self._count)
+        self._repeats = np.zeros(self._count, dtype=int)
+
+    @property
+    def errors(self) -> dict[str, str]:
+        """What each failing device last said."""
+        return {name: source.error for name, source in self._sources.items() if source.error}
+
+    async def sample(self, time: float) -> Sample:
+        stamp, sources = self._clock.stamp(), list(self._sources.values())
+        answers = [await source.read() for source in sources] if self._instant else await _read_together(sources)
+        values, qualities = [MISSING.value] * self._count, [MISSING.quality] * self._count
+        for source, readings in zip(sources, answers, strict=True):
+            for i, name in source.channels:
+                values[i], qualities[i] = readings.get(name, MISSING)
+        raw, quality = np.array(values, dtype=float), np.frombuffer(bytearray(qualities), dtype=np.uint8)
+        self._judge(time, raw, quality)
+        return Sample(time, stamp, raw, quality)
+
+    def _judge(self, time: float, raw: Floats, quality: NDArray[np.uint8]) -> None:
+        """Marks what a driver let through: values that are no number, and values that have stopped moving."""
+        finite, same = np.isfinite(raw), raw == self._last
+        if not finite.all():
+            quality[~finite & (quality == Quality.OK)] = Quality.OUT_OF_RANGE
+        moved = finite & ~same
+        self._last[moved], self._changed_at[moved], self._repeats[moved] = raw[moved], time, 0
+        if same.any():
+            self._repeats += same
+            stuck = (time - self._changed_at >= self._frozen_after) & (self._repeats >= 3)
+            quality[stuck & (quality == Quality.OK)] = Quality.FROZEN
+
+    def close(self) -> None:
+        for source in self._sources.values():
+            if source.task:
+                source.task.cancel()
+
+
+async def _read_together(sources: list[_Source]) -> list[Mapping[str, Reading]]:
+    asked: dict[_Source, asyncio.Task[Mapping[str, Reading]]] = {}
+    for source in sources:
+        earlier = source.task
+        if earlier and earlier.done():
+            earlier.result()  # a driver's bug ends the run, through the safe state
+            earlier = None
+        if earlier is None or source.failures < _WAIT_FOR_FAILURES:
+            source.task = asked[source] = asyncio.create_task(source.read(after=earlier))
+    if awaited := {task: source for source, task in asked.items() if source.failures < _WAIT_FOR_FAILURES}:
+        _, late = await asyncio.wait(awaited, timeout=READ_DEADLINE_S)
+        for task in late:
+            awaited[task].error = f"no answer within {READ_DEADLINE_S:g} s"
+            awaited[task].failures += 1
+    return [asked[source].result() if source in asked and asked[source].done() else {} for source in sources]

@@ -1,0 +1,102 @@
+"""Turns a window of samples into a steady point, or into zero offsets. A bad reading is never in an average."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rigd.analysis.steady import average
+from rigd.daemon.store.records import Zero
+from rigd.protocols.results import SteadyPoint
+from rigd.protocols.rig import Rig, Stage
+from rigd.protocols.samples import Floats, Quality, Sample
+from rigd.protocols.settings import ZeroSettings
+
+_DRIFT_TOLERANCES = 3.0
+
+
+class Window:
+    """The raw means of the channels that can be trusted over these samples."""
+
+    def __init__(self, rig: Rig, samples: Sequence[Sample]) -> None:
+        self._rig = rig
+        quality = np.array([sample.quality for sample in samples])
+        good = quality == Quality.OK
+        # A couple fails through its filter, so the good-looking readings just before a fault are suspect too.
+        usable = (quality < Quality.FROZEN).all(axis=0) & (good.mean(axis=0) >= 0.5)
+        self._values: Floats = np.where(good & usable, [sample.raw for sample in samples], np.nan)
+        found = average(np.array([sample.time for sample in samples]), self._values)
+        self._columns = {channel.name: i for i, channel in enumerate(rig.channels) if usable[i]}
+        self.means = {name: float(found.mean[i]) for name, i in self._columns.items()}
+        self.errors = {name: float(found.error[i]) for name, i in self._columns.items() if np.isfinite(found.error[i])}
+        self.has_gaps = not good[:, usable].all()
+
+    def _good(self, name: str) -> Floats:
+        column = self._values[:, self._columns[name]]
+        return column[~np.isnan(column)]
+
+    def is_flat(self, name: str) -> bool:
+        """Whether a channel never moved by a single count, as a stuck sensor would not."""
+        return name in self._columns and len(values := self._good(name)) >= 10 and bool(np.ptp(values) == 0)
+
+    def drift(self) -> float:
+        """How far the upper quartile of the wall couples moved from the window's start to its end, in K."""
+        moves = []
+        for channel in self._rig.channels:
+            if channel.position is not None and channel.name in self._columns:
+                values = self._good(channel.name)
+                end = max(1, len(values) // 20)
+                moves.append(abs(values[-end:].mean() - values[:end].mean()))
+        return float(np.quantile(moves, 0.75)) if moves else 0.0
+
+
+def steady_point(
+    rig: Rig, section: str, window: Window, zero: Zero | None, tolerance: float, flags: Sequence[str] = ()
+) -> SteadyPoint:
+    """The window with its offsets applied, and flags for all that is doubtful about it."""
+    offsets, rejected = (zero.offsets, zero.rejected) if zero else ({}, ())
+    values = {name: mean - offsets.get(name, 0.0) for name, mean in window.means.items() if name not in rejected}
+    vital = {rig.flow_channel, *(name for stage in rig.stages for name in (stage.p_in, stage.p_out))}
+    doubts = {
+        "missing_samples": window.has_gaps,
+        "flat_reading": any(window.is_flat(name) for name in vital),
+        "drifting": window.drift() > _DRIFT_TOLERANCES * max(tolerance, rig.accuracy.temperature_noise),
+    }
+    return SteadyPoint(
+        section,
+        values,
+        {name: error for name, error in window.errors.items() if name in values},
+        zeroed=zero is not None and "zero_failed" not in zero.flags,
+        flags=(*flags, *(zero.flags if zero else ()), *(flag for flag, found in doubts.items() if found)),
+    )
+
+
+def couples_of(rig: Rig, stage: Stage) -> list[str]:
+    """The couples that soak to a stage's surroundings when nothing flows."""
+    return [name for name, _ in rig.wall(stage)] + ([stage.t_inlet] if stage.t_inlet else [])
+
+
+def find_zero(
+    rig: Rig, settings: ZeroSettings, window: Window, number: int, section: str, ts: int, flags: Sequence[str] = ()
+) -> Zero:
+    """Each couple against its stage's reference thermometer; each stage's pressure sensors against their mean."""
+    means, offsets, rejected, failed = window.means, dict[str, float](), list[str](), False
+    for stage in rig.stages:
+        reference = means.get(stage.t_surroundings or "", settings.reference)
+        if reference is None:
+            failed = True
+            continue
+        for name in couples_of(rig, stage):
+            if name in means and abs(means[name] - reference) <= settings.max_offset:
+                offsets[name] = means[name] - reference
+            elif name in means and name == stage.t_inlet:  # it may well sit outside the freezer
+                flags = (*flags, "inlet_not_zeroed")
+            else:
+                rejected.append(name)
+    ends = list(dict.fromkeys(name for stage in rig.stages for name in (stage.p_in, stage.p_out)))
+    if all(name in means for name in ends):
+        level = sum(means[name] for name in ends) / len(ends)
+        offsets |= {name: means[name] - level for name in ends}
+    else:
+        failed = True
+    flags = (*flags, "zero_failed") if failed else flags
+    return Zero(number, section, ts, offsets, tuple(rejected), tuple(dict.fromkeys(flags)))

@@ -1,0 +1,60 @@
+"""How far a run has come. Every change is also a record, so a resumed run starts from the same place."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from rigd.daemon.store.records import Measurement, Notes, Record, Zero
+from rigd.protocols.messages import EventMessage, Level
+
+
+@dataclass
+class Journal:
+    run: str
+    simulated: bool
+    write: Callable[[Record], None]
+    mounted: str | None
+    """None from the moment that a person is asked to swap sections until they confirm."""
+    zero: Zero | None = None
+    """The offsets of the mounted section, once measured."""
+    zero_count: int = 0
+    durations: dict[int, float | None] = field(default_factory=dict)
+    """Of each point that is done; None if it was skipped."""
+    trip: str | None = None
+    time: float = 0.0
+    stamp: float = 0.0
+    """Of the latest sample."""
+
+    @property
+    def ts(self) -> int:
+        return round(self.stamp * 1000)
+
+    def event(self, level: Level, kind: str, message: str, point: int | None = None) -> None:
+        self.write(
+            EventMessage(
+                ts=self.ts,
+                run=self.run,
+                simulated=1 if self.simulated else 0,
+                time_s=self.time,
+                level=level,
+                kind=kind,
+                message=message,
+                point=point,
+            )
+        )
+
+    def set_mounted(self, section: str | None) -> None:
+        self.mounted, self.zero = section, None
+        self.write(Notes({"mounted": section, "zero": None}))
+
+    def set_zero(self, zero: Zero) -> None:
+        self.zero, self.zero_count = zero, zero.number
+        self.write(zero)
+        self.write(Notes({"zero": zero.number}))
+
+    def set_trip(self, cause: str | None) -> None:
+        self.trip = cause
+        self.write(Notes({"trip": cause}))
+
+    def add(self, measurement: Measurement) -> None:
+        self.durations[measurement.point] = None if measurement.status == "skipped" else measurement.duration_s
+        self.write(measurement)

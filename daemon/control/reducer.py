@@ -1,0 +1,96 @@
+"""Reduces points on a thread of its own, so that control never waits for it."""
+
+import asyncio
+import math
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+from rigd.analysis import reduce_point
+from rigd.daemon.control.journal import Journal
+from rigd.daemon.store.records import Measurement, Results, Row
+from rigd.protocols.files import Setup
+from rigd.protocols.messages import State
+from rigd.protocols.results import Reduction, Result, SteadyPoint
+
+PROVISIONAL_EVERY_S = 1.0
+"""Real time."""
+FINISH_DEADLINE_S = 60.0
+_PROVISIONAL_KEYS = ("h_w_m2k", "dp_two_phase_pa", "nu")
+
+
+def label(reduction: Reduction, measurement: Measurement, run: str, simulated: bool) -> Reduction:
+    """Adds to a result what only the run knows."""
+    result: Result = {"point": measurement.point, **reduction.result}
+    if measurement.status != "ok":
+        result["status"] = measurement.status
+    result |= {"ts": measurement.ts, "duration_s": measurement.duration_s, "run": run, "simulated": int(simulated)}
+    result |= {"p_set_pa": measurement.p_set_pa, "flow_set_kg_s": measurement.flow_set_kg_s}
+    return replace(reduction, result=result)
+
+
+class Reducer:
+    def __init__(self, setup: Setup, journal: Journal) -> None:
+        self._rig, self._settings, self._journal = setup.rig, setup.campaign.reduction, journal
+        self._worker = ThreadPoolExecutor(1, thread_name_prefix="reduce")
+        self._pending: set[asyncio.Task[None]] = set()
+        self._provisional: tuple[int | None, dict[str, float]] = (None, {})
+        self._provisional_at = -math.inf
+
+    def submit(self, measurement: Measurement) -> None:
+        """Its results go to the journal when they are ready, in the order of submission."""
+        self._keep(asyncio.create_task(self._reduce(measurement)))
+
+    def provisional(self, latest: Row | None, section: str | None) -> dict[str, float] | None:
+        """The first stage's h, ΔP and Nu from a recent sample of this point. Starts on `latest` if it is time."""
+        if latest is None or section is None or latest.state not in (State.SETTLING, State.AVERAGING):
+            return None
+        if not self._pending and time.monotonic() - self._provisional_at >= PROVISIONAL_EVERY_S:
+            self._provisional_at = time.monotonic()
+            self._keep(asyncio.create_task(self._estimate(latest, section)))
+        point, values = self._provisional
+        return values if point == latest.point else None
+
+    async def close(self) -> None:
+        """Waits for the points in hand. Any that it gives up on are reduced when the run is resumed."""
+        if self._pending:
+            await asyncio.wait(self._pending, timeout=FINISH_DEADLINE_S)
+        for task in self._pending:
+            task.cancel()
+        self._worker.shutdown(wait=False, cancel_futures=True)
+
+    def _keep(self, task: asyncio.Task[None]) -> None:
+        self._pending.add(task)
+        task.add_done_callback(self._pending.discard)
+
+    async def _run(self, point: SteadyPoint, uncertainty: bool) -> list[Reduction]:
+        work = self._worker.submit(reduce_point, self._rig, point, self._settings, uncertainty=uncertainty)
+        return await asyncio.wrap_future(work)
+
+    async def _reduce(self, measurement: Measurement) -> None:
+        steady, journal = measurement.steady, self._journal
+        try:
+            reductions = self._bare(steady) if measurement.status == "skipped" else await self._run(steady, True)
+        except Exception as error:  # the readings are stored, so the campaign goes on and they can be reduced again
+            journal.event("warning", "reduction", f"the reduction failed: {error!r}", measurement.point)
+            reductions = self._bare(replace(steady, flags=(*steady.flags, "reduction_error")))
+        labelled = [label(reduction, measurement, journal.run, journal.simulated) for reduction in reductions]
+        journal.write(Results(measurement.point, labelled))
+
+    def _bare(self, point: SteadyPoint) -> list[Reduction]:
+        common: Result = {"status": "failed", "flags": ",".join(point.flags)}
+        return [
+            Reduction({"section": point.section, "stage": stage.name, "process": stage.process, **common})
+            for stage in self._rig.stages
+        ]
+
+    async def _estimate(self, row: Row, section: str) -> None:
+        corrected = row.sample.good() - (row.zero.as_array(self._rig) if row.zero else 0.0)
+        rejected = row.zero.rejected if row.zero else ()
+        pairs = zip(self._rig.index, corrected.tolist(), strict=True)
+        values = {name: value for name, value in pairs if math.isfinite(value) and name not in rejected}
+        try:
+            result = (await self._run(SteadyPoint(section, values, zeroed=row.zero is not None), False))[0].result
+        except Exception:  # a transient need not make sense; the point's own reduction reports real trouble
+            result = {}
+        self._provisional = row.point, {f"provisional_{k}": float(result[k]) for k in _PROVISIONAL_KEYS if k in result}

@@ -1,0 +1,190 @@
+"""The one place that chooses between real and simulated devices."""
+
+import asyncio
+import json
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, Protocol
+
+from rigd.drivers import build_devices
+from rigd.protocols.clock import Clock, RealClock, ScaledClock, SteppedClock
+from rigd.protocols.devices import Device, Identity
+from rigd.protocols.errors import DeviceError, InputError
+from rigd.protocols.fields import Misplaced
+from rigd.protocols.files import parse_rig
+from rigd.protocols.rig import Rig
+from rigd.protocols.simulation import Fault, FaultScript
+from rigd.protocols.toml_source import TomlSource
+
+if TYPE_CHECKING:
+    from rigd.sim.plant import Plant
+
+MAX_SPEED = float("inf")
+
+
+@dataclass(frozen=True)
+class HardwareChoice:
+    """What the command line asked for."""
+
+    mode: Literal["real", "sim", "sim-wire"] = "real"
+    speed: float | None = None
+    seed: int | None = None
+    faults: Sequence[Fault] = ()
+    manual_confirm: bool = False
+
+    def is_simulated(self, rig: Rig) -> bool:
+        return self.mode != "real" or rig.emulator is not None
+
+    def check(self, rig: Rig, source: TomlSource) -> None:
+        """Raises InputError for a choice or a device table that cannot work. Touches no hardware."""
+        build_devices(rig, source)
+        if rig.simulation.faults:
+            _check_faults(rig, rig.simulation.faults, source, ("simulation",))
+        if self.mode == "sim-wire" and self.speed == MAX_SPEED:
+            raise InputError("--speed max needs --sim: emulated wires take real time. Give a number, such as 50")
+        if self.mode == "real" and (self.seed is not None or self.faults):
+            raise InputError("--seed and --faults need --sim or --sim-wire")
+        if self.mode == "real" and self.speed not in (None, rig.emulator.speed if rig.emulator else 1.0):
+            reason = (
+                f"this rig's emulator runs at {rig.emulator.speed:g}" if rig.emulator else "a real rig has one speed"
+            )
+            raise InputError(f"--speed needs --sim or --sim-wire: {reason}")
+
+
+class Operator(Protocol):
+    """Does to a simulated rig what a person does to a real one."""
+
+    confirms: bool
+
+    async def follow(self, mounted: str | None, flow: float) -> None:
+        """Mounts the section that was confirmed, and turns the hand valve if there is one."""
+
+
+@dataclass(frozen=True)
+class Hardware:
+    devices: Mapping[str, Device]
+    clock: Clock
+    identities: Mapping[str, Identity]
+    simulated: bool
+    choice: HardwareChoice = HardwareChoice()
+    operator: Operator | None = None
+
+    @property
+    def instant(self) -> bool:
+        """The devices never wait, and rig time stands still while they answer."""
+        return self.choice.mode == "sim"
+
+
+@asynccontextmanager
+async def open_hardware(rig: Rig, source: TomlSource, choice: HardwareChoice) -> AsyncIterator[Hardware]:
+    """Connects every device, actuating none."""
+    async with AsyncExitStack() as stack:
+        clock: Clock
+        operator: Operator | None = None
+        if choice.mode == "real":
+            clock = ScaledClock(rig.emulator.speed) if rig.emulator else RealClock()
+            devices = build_devices(rig, source)
+            operator = _RemoteOperator(rig, rig.emulator.control) if rig.emulator else None
+        else:
+            from rigd.sim import SimulatedPlant, simulated_devices
+
+            plant = SimulatedPlant(rig, seed=choice.seed or 0, faults=choice.faults)
+            operator, speed = PlantOperator(rig, plant, not choice.manual_confirm), choice.speed or 1.0
+            if choice.mode == "sim":
+                clock = SteppedClock(None if speed == MAX_SPEED else speed)
+                devices = simulated_devices(rig, plant, clock)
+            else:
+                from rigd.sim.wire import Bench
+
+                clock = ScaledClock(speed)
+                wired = TomlSource(source.name, stack.enter_context(Bench(rig, source, plant, clock)).rig_text)
+                devices = build_devices(parse_rig(wired), wired)
+        for device in devices.values():
+            stack.push_async_callback(device.close)
+        identities = await _connect(devices)
+        simulated = choice.is_simulated(rig) or any(identity.simulated for identity in identities.values())
+        yield Hardware(devices, clock, identities, simulated, choice, operator)
+
+
+async def _connect(devices: Mapping[str, Device]) -> dict[str, Identity]:
+    outcomes = await asyncio.gather(*(device.connect() for device in devices.values()), return_exceptions=True)
+    identities, failures = {}, []
+    for name, outcome in zip(devices, outcomes, strict=True):
+        if isinstance(outcome, DeviceError):
+            failures.append(f"\n  {name}: {outcome}")
+        elif isinstance(outcome, BaseException):
+            raise outcome
+        else:
+            identities[name] = outcome
+    if failures:
+        raise DeviceError(
+            "not every instrument is ready, and nothing was actuated (--sim needs none):" + "".join(failures)
+        )
+    return identities
+
+
+def load_faults(path: Path, rig: Rig) -> tuple[Fault, ...]:
+    """The faults that a file scripts."""
+    source = TomlSource.read(path)
+    faults = source.validate(FaultScript, source.data()).faults
+    _check_faults(rig, faults, source, ())
+    return faults
+
+
+def _check_faults(rig: Rig, faults: Sequence[Fault], source: TomlSource, at: tuple[str, ...]) -> None:
+    from rigd.sim import check_faults
+
+    try:
+        check_faults(rig, faults)
+    except Misplaced as error:
+        raise source.error((*at, *error.place), str(error)) from None
+
+
+class PlantOperator:
+    """For a simulator in this process."""
+
+    def __init__(self, rig: Rig, plant: "Plant", confirms: bool) -> None:
+        self.plant, self.confirms = plant, confirms
+        self._section = rig.sections[0].name
+        self._by_hand = rig.device_with("flow_controller") is None
+
+    async def follow(self, mounted: str | None, flow: float) -> None:
+        if mounted and mounted != self._section:
+            self._section = mounted
+            self.plant.mount(mounted)
+        if self._by_hand:
+            self.plant.set_flow(flow)
+
+
+class _RemoteOperator:
+    """For `rigd sim` in another process. A person still confirms, as on a real rig."""
+
+    confirms = False
+
+    def __init__(self, rig: Rig, address: str) -> None:
+        self._address = address
+        self._by_hand = rig.device_with("flow_controller") is None
+        self._told: tuple[str | None, float | None] | None = None
+
+    async def follow(self, mounted: str | None, flow: float) -> None:
+        if (wanted := (mounted, flow if self._by_hand else None)) == self._told:
+            return
+        try:
+            state = await self._ask({"hand_valve": flow} if self._by_hand else {})
+            if mounted and state["section"] != mounted:
+                await self._ask({"mount": mounted})
+        except (OSError, ValueError, KeyError) as error:
+            raise DeviceError(f"the emulator at {self._address} does not answer; is `rigd sim` running?") from error
+        self._told = wanted
+
+    async def _ask(self, request: Mapping[str, object]) -> dict[str, object]:
+        host, _, port = self._address.rpartition(":")
+        async with asyncio.timeout(2.0):
+            reader, writer = await asyncio.open_connection(host, int(port))
+            try:
+                writer.write(json.dumps(request).encode() + b"\n")
+                return dict(json.loads(await reader.readline()))
+            finally:
+                writer.close()

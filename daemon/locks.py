@@ -1,0 +1,90 @@
+"""One daemon a rig, one writer a folder, and how `rigd ctl` finds them. A lock is freed when its holder dies."""
+
+import hashlib
+import json
+import os
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from platformdirs import user_state_path
+
+from rigd.protocols.errors import InputError
+
+
+def state_folder() -> Path:
+    """RIGD_STATE_DIR, or the user's own place for such things."""
+    folder = Path(os.environ.get("RIGD_STATE_DIR") or user_state_path("rigd", appauthor=False))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made: {error.strerror}. Set RIGD_STATE_DIR to another folder") from None
+    return folder
+
+
+@contextmanager
+def _locked(path: Path, taken: str) -> Iterator[None]:
+    lock = FileLock(path, timeout=0)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(taken) from None
+    except OSError as error:
+        raise InputError(f"{path.parent}: cannot be written: {error.strerror}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def own_folder(folder: Path) -> Iterator[None]:
+    """Makes the folder if need be."""
+    with _locked(folder / ".lock", f"{folder}: another rigd is using this folder"):
+        yield
+
+
+@contextmanager
+def own_rig(name: str, emulator: str | None = None) -> Iterator[None]:
+    """An emulated rig is told from the real one of the same name by its emulator's address."""
+    key = hashlib.sha256(f"{name} {emulator}".encode()).hexdigest()[:16]
+    with _locked(state_folder() / f"rig-{key}.lock", f"another rigd is running rig '{name}'; see `rigd ctl status`"):
+        yield
+
+
+@contextmanager
+def advertise(details: Mapping[str, Any]) -> Iterator[None]:
+    """Lists this daemon for `running_daemons`. The details must hold no secret."""
+    path = state_folder() / f"daemon-{os.getpid()}-{secrets.token_hex(2)}.json"
+    try:
+        with _locked(path.with_suffix(".lock"), f"{path} is in use"):
+            with suppress(OSError):  # a full disk here only costs `rigd ctl` its defaults
+                path.write_text(json.dumps(details), encoding="utf-8")
+            yield
+    finally:
+        _forget(path)
+
+
+def running_daemons() -> list[dict[str, Any]]:
+    """What each of this user's live daemons advertises."""
+    found = []
+    for path in sorted(state_folder().glob("daemon-*.json")):
+        try:
+            with FileLock(path.with_suffix(".lock"), timeout=0):
+                pass
+        except Timeout:
+            with suppress(OSError, ValueError):
+                found.append(json.loads(path.read_text(encoding="utf-8")))
+        else:
+            _forget(path)
+    return found
+
+
+def _forget(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink(missing_ok=True)
+        path.with_suffix(".lock").unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""MQTT: the broker address, the embedded broker, the publisher, and the client behind `rigd ctl`."""

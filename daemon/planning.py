@@ -1,0 +1,84 @@
+"""Rough estimates of a campaign's time and gas, from the tube's heat capacity. No simulator is involved."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from rigd.protocols.campaign import Point
+from rigd.protocols.files import Setup
+from rigd.protocols.rig import Section
+
+_LIQUID_DENSITY = 1050.0  # kg/m³, and J/(kg K) below: CO2 in a freezer, and near enough for an estimate with others
+_LIQUID_SPECIFIC_HEAT = 2100.0
+_STEP_K = 10.0
+_LEAST_SETTLING_S = 240.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One point, with the swap and the zeroing that come before it."""
+
+    point: Point
+    preparation_s: float
+    duration_s: float
+    gas_kg: float
+
+
+def _void_area(section: Section) -> float:
+    return math.pi / 4 * section.bore**2 * (section.porosity or 1.0)
+
+
+def time_constant(section: Section) -> float:
+    """Of the tube, full of liquid, in still air: its heat capacity over free convection and radiation."""
+    bore_area = math.pi / 4 * section.bore**2
+    wall = (math.pi / 4 * section.outside**2 - bore_area) * section.wall_density * section.wall_specific_heat
+    grains = (bore_area - _void_area(section)) * section.grain_density * section.grain_specific_heat
+    liquid = _void_area(section) * _LIQUID_DENSITY * _LIQUID_SPECIFIC_HEAT
+    coefficient: float = 1.32 * (_STEP_K / section.outside) ** 0.25 + 4.0
+    return (wall + grains + liquid) / (coefficient * math.pi * section.outside)
+
+
+def estimate(setup: Setup, points: Sequence[Point]) -> list[Estimate]:
+    rig, steady, zero = setup.rig, setup.campaign.steady, setup.campaign.zero
+
+    def settling(section: Section, tolerance: float) -> float:
+        if steady.method == "dwell":
+            return steady.dwell
+        decay = time_constant(section) * math.log(_STEP_K / max(tolerance, 1e-3))
+        return min(steady.timeout, max(decay, _LEAST_SETTLING_S) + (steady.cycle or 0.0))
+
+    estimates: list[Estimate] = []
+    last: Point | None = None
+    for point in points:
+        section, preparation, gas, level = rig.section(point.section), 0.0, 0.0, last.pressure if last else 0.0
+        if last is None or last.section != point.section:
+            gas = _void_area(section) * sum(stage.length for stage in rig.stages) * _LIQUID_DENSITY / 2
+            preparation, level = gas / rig.safety.bleed_flow + rig.safety.vent_hold if last else 0.0, 0.0
+            if zero.enabled:
+                preparation += settling(section, zero.tolerance) + steady.whole_cycles(zero.average)
+        ramp = max(0.0, point.pressure - level) / rig.safety.max_pressure_step
+        duration = ramp + settling(section, steady.tolerance) + steady.whole_cycles(steady.average)
+        estimates.append(Estimate(point, preparation, duration, gas + duration * point.flow))
+        last = point
+    return estimates
+
+
+class Schedule:
+    """The time left: the estimate, corrected by how long the points so far really took."""
+
+    def __init__(self, setup: Setup, points: Sequence[Point]) -> None:
+        self._estimates = estimate(setup, points)
+        self._done = -1
+        self._since = self._left = self._current = 0.0
+
+    def time_left(self, durations: Mapping[int, float | None], now: float) -> float:
+        if len(durations) != self._done:
+            self._done, self._since = len(durations), now
+            pairs = [(took, e.duration_s) for e in self._estimates if (took := durations.get(e.point.number))]
+            prior = 2 * self._estimates[0].duration_s  # so that one odd point does not swing it
+            scale = (prior + sum(took for took, _ in pairs)) / (prior + sum(expected for _, expected in pairs))
+            ahead = [
+                scale * (e.preparation_s + e.duration_s) for e in self._estimates if e.point.number not in durations
+            ]
+            self._left, self._current = sum(ahead), ahead[0] if ahead else 0.0
+        return self._left - min(now - self._since, 0.95 * self._current)

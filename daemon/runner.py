@@ -1,0 +1,107 @@
+"""`rigd run`, `rigd demo` and `rigd zero`: one campaign, from the checks to the safe state."""
+
+from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from rigd.daemon.hardware import Hardware, HardwareChoice, open_hardware
+from rigd.daemon.hub import Hub
+from rigd.daemon.locks import own_folder, own_rig
+from rigd.daemon.outlets import BrokerPlan, OutletChoice, Outlets, open_outlets
+from rigd.daemon.runs import check_resumable, create_run
+from rigd.daemon.session import Outcome, Session
+from rigd.daemon.stopping import Stop
+from rigd.daemon.store import Run
+from rigd.daemon.store.schema import holds_run
+from rigd.protocols.errors import InputError
+from rigd.protocols.files import Setup
+from rigd.protocols.messages import State
+
+
+@dataclass(frozen=True)
+class Job:
+    """One campaign, and how to run it."""
+
+    setup: Setup
+    folder: Path
+    hardware: HardwareChoice = HardwareChoice()
+    outlets: OutletChoice = OutletChoice()
+    resume: bool = False
+    points: int | None = None
+    """Run only the first so many."""
+    zero_only: bool = False
+    section: str | None = None
+    """With `zero_only`, the section to zero, if not the campaign's first."""
+
+
+async def run_job(
+    job: Job,
+    stop: Stop,
+    *,
+    at_start: Callable[[Hub, Hardware], None] | None = None,
+    at_end: Callable[[Outlets, Outcome], Awaitable[None]] | None = None,
+) -> Outcome:
+    """Raises InputError before anything is actuated. `at_end` runs in the safe state, with the web page still up."""
+    setup, rig, folder = job.setup, job.setup.rig, job.folder
+    job.hardware.check(rig, setup.rig_source)
+    broker = BrokerPlan.of(rig, setup.rig_source, job.outlets.broker)
+    points = setup.points[: job.points]
+    if job.section:
+        points = [replace(points[0], section=job.section)]
+    _check_folder(job)
+    async with AsyncExitStack() as stack:
+        if job.hardware.mode == "real":
+            stack.enter_context(own_rig(rig.name, rig.emulator.control if rig.emulator else None))
+        stack.enter_context(own_folder(folder))
+        _check_folder(job)  # again, now that no one else can be making it
+        choice, is_complete = job.hardware, False
+        if job.resume:
+            with Run(folder) as run:
+                choice = _as_before(run, job)
+                is_complete = {point.number for point in points} <= {result["point"] for result in run.results()}
+                hub, mounted = Hub(rig, run.simulated), run.info["mounted"]
+                undelivered = broker.external and run.undelivered()
+            if is_complete:
+                if undelivered:
+                    hub.state = hub.state_message(State.FINISHED)
+                    (await stack.enter_async_context(open_outlets(hub, broker, "off"))).redeliver(folder)
+                return Outcome(State.FINISHED, (), mounted)
+        hardware = await stack.enter_async_context(open_hardware(rig, setup.rig_source, choice))
+        if job.resume and hardware.simulated != hub.simulated:
+            raise InputError(f"{folder}: simulated and real instruments cannot be mixed in one run")
+        hub = Hub(rig, hardware.simulated)
+        outlets = await stack.enter_async_context(open_outlets(hub, broker, job.outlets.web))
+        if not job.resume:
+            create_run(folder, setup, hardware, mounted=points[0].section)
+        outlets.redeliver(folder)
+        session = Session(folder, setup, points, hardware, hub, zero_only=job.zero_only)
+        session.sequencer.clear_at_start()
+        outlets.commands.obey = session.obey
+        if at_start:
+            at_start(hub, hardware)
+        outcome = await session.run(stop, wait_after_trip=0 if job.zero_only else rig.safety.wait_after_trip)
+        if at_end:
+            await at_end(outlets, outcome)
+        return outcome
+
+
+def _check_folder(job: Job) -> None:
+    if job.folder.exists() and not job.folder.is_dir():
+        raise InputError(f"{job.folder}: this is a file; --out needs a folder")
+    if job.resume and not holds_run(job.folder):
+        raise InputError(f"{job.folder}: holds no run to resume; leave out --resume to start one")
+    if not job.resume and holds_run(job.folder):
+        raise InputError(f"{job.folder}: already holds a run; give --resume to continue it, or another --out")
+
+
+def _as_before(run: Run, job: Job) -> HardwareChoice:
+    """Refuses to mix simulated with measured data, or one simulated rig with another."""
+    check_resumable(run, job.setup)
+    choice, seed = job.hardware, run.info["seed"]
+    if (run.info["mode"] == "real") != (choice.mode == "real"):
+        how = "without --sim or --sim-wire" if run.info["mode"] == "real" else f"with --{run.info['mode']}"
+        raise InputError(f"{run.folder}: this run was made {how}, and can only be resumed so")
+    if choice.seed is not None and choice.seed != (seed or 0):
+        raise InputError(f"{run.folder}: this run was made with --seed {seed or 0}, not {choice.seed}")
+    return replace(choice, seed=seed)

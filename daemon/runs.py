@@ -1,0 +1,90 @@
+"""Starts a run's folder, or checks that an existing one may be resumed."""
+
+import platform
+import secrets
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from datetime import UTC, datetime
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+from rigd.daemon.hardware import Hardware
+from rigd.daemon.store import Run, schema
+from rigd.protocols.errors import InputError
+from rigd.protocols.files import Setup
+
+_PACKAGES = ("rigd", "CoolProp", "numpy", "scipy", "ht", "fluids", "pydantic", "nidaqmx", "pyserial", "aiomqtt")
+_MAY_CHANGE = {"notes", "mqtt", "emulator", "rig", "faults", "port", "server"}
+"""Keys that say where things are, not what is measured. A USB adapter may come back under another name."""
+
+
+def new_run_id() -> str:
+    return f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version(), "platform": platform.platform()}
+    for package in _PACKAGES:
+        try:
+            found[package] = version(package)
+        except PackageNotFoundError:
+            continue
+    return found
+
+
+def create_run(folder: Path, setup: Setup, hardware: Hardware, mounted: str | None, run: str | None = None) -> None:
+    """`mounted` is the section that is taken to be in the rig."""
+    info = {
+        "run": run or new_run_id(),
+        "created_ts": round(datetime.now(UTC).timestamp() * 1000),
+        "rig": setup.rig_source.text,
+        "campaign": setup.campaign_source.text,
+        "channels": [channel.key for channel in setup.rig.channels],
+        "simulated": hardware.simulated,
+        "mode": hardware.choice.mode,
+        "seed": hardware.choice.seed,
+        "versions": versions(),
+        "instruments": {name: asdict(identity) for name, identity in hardware.identities.items()},
+        "mounted": mounted,
+        "zero": None,
+        "trip": None,
+        "outcome": None,
+    }
+    schema.create(folder, info)
+
+
+def check_resumable(run: Run, setup: Setup) -> None:
+    """Raises InputError, saying what changed, unless the rig and the campaign are the run's own."""
+    stored = run.setup()
+    for source, was, now in (
+        (setup.rig_source, stored.rig, setup.rig),
+        (setup.campaign_source, stored.campaign, setup.campaign),
+    ):
+        if changes := list(_differences(was.model_dump(), now.model_dump(), ())):
+            listed = "; ".join(changes[:5]) + (f"; and {len(changes) - 5} more" if len(changes) > 5 else "")
+            raise InputError(
+                f"{source.name}: changed since the run in {run.folder} began (values in SI): {listed}. "
+                "Undo that, or start a new run with another --out"
+            )
+
+
+def _differences(was: Any, now: Any, place: Sequence[str]) -> Iterator[str]:
+    name = "".join(place).lstrip(".")
+    if isinstance(was, dict) and isinstance(now, dict):
+        for key in dict.fromkeys([*was, *now]):
+            if key not in _MAY_CHANGE:
+                yield from _differences(was.get(key), now.get(key), (*place, f".{key}"))
+    elif isinstance(was, tuple | list) and isinstance(now, tuple | list):
+        if len(was) != len(now):
+            yield f"{name} had {len(was)} entries and has {len(now)}"
+        else:
+            for i, pair in enumerate(zip(was, now, strict=True), 1):
+                yield from _differences(*pair, (*place, f"[{i}]"))
+    elif isinstance(was, dict) or isinstance(now, dict):
+        yield f"{name} was {'removed' if was else 'added'}"
+    elif isinstance(was, float) and isinstance(now, float):
+        if abs(was - now) > 1e-9 * abs(was):
+            yield f"{name} was {was:.6g} and is {now:.6g}"
+    elif was != now:
+        yield f"{name} was {was!r} and is {now!r}"

@@ -1,0 +1,95 @@
+"""Runs a campaign on the simulator in this process, with a view of the simulator's truth."""
+
+import asyncio
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from rigd.daemon.hardware import MAX_SPEED, HardwareChoice, open_hardware
+from rigd.daemon.hub import Hub
+from rigd.daemon.runs import create_run
+from rigd.daemon.session import Session
+from rigd.daemon.stopping import Stop
+from rigd.daemon.store import Run
+from rigd.daemon.store.schema import holds_run
+from rigd.protocols.messages import State
+from rigd.protocols.simulation import Fault
+
+QUICK = {
+    'method = "predictive"': 'method = "dwell"\ndwell = "40 s"',
+    'cycle = "5 min"': "#",
+    'average = "5 min"': 'average = "20 s"',
+    'pressure = "10 bar"': 'pressure = "10 bar"\naverage = "20 s"',
+}
+"""Campaign edits for tests of control, in which the numbers do not matter."""
+QUICK_RIG = {'max_flow = "10 L/min"': 'max_flow = "10 L/min"\nmax_pressure_step = "0.5 bar"\nvent_hold = "30 s"'}
+
+
+def fault(kind, at=0.0, duration=None, **where):
+    return Fault(kind=kind, at=f"{at} s", duration=duration and f"{duration} s", **where)
+
+
+@dataclass
+class Simulation:
+    """`truths` holds, for each point, the plant's truth (a list by stage) at moments spread over its average."""
+
+    folder: Path
+    session: Session
+    plant: object
+    clock: object
+    hub: Hub
+    stop: Stop
+    truths: dict = field(default_factory=lambda: defaultdict(list))
+    outcome: object = None
+    results: list = None
+    events: list = None
+
+    @property
+    def sequencer(self):
+        return self.session.sequencer
+
+    @property
+    def state(self):
+        return self.sequencer.status.state
+
+    def truth(self, point, key, stage=0):
+        """The mean over the point's averaging window."""
+        values = [getattr(truths[stage], key) for truths in self.truths[point]]
+        return sum(values) / len(values)
+
+    def messages(self, kind):
+        return [event["message"] for event in self.events if event["kind"] == kind]
+
+
+async def simulate_async(
+    setup, folder, *, seed=0, points=None, faults=(), each_sample=None, manual_confirm=False, wait_after_trip=60
+):
+    """Starts a run in `folder`, or resumes the one there. `each_sample(simulation)` is called after every sample."""
+    choice, plan = HardwareChoice("sim", MAX_SPEED, seed, faults, manual_confirm), setup.points[:points]
+    async with open_hardware(setup.rig, setup.rig_source, choice) as hardware:
+        if not holds_run(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            create_run(folder, setup, hardware, plan[0].section)
+        hub, clock = Hub(setup.rig, True), hardware.clock
+        session = Session(folder, setup, plan, hardware, hub)
+        session.sequencer.clear_at_start()
+        simulation = Simulation(folder, session, hardware.operator.plant, clock, hub, Stop())
+        sleep_until = clock.sleep_until
+
+        async def watched_sleep(deadline):
+            if simulation.state == State.AVERAGING and clock.now() % 20 == 0:
+                simulation.truths[session.sequencer.point.number].append(simulation.plant.truth())
+            if each_sample:
+                each_sample(simulation)
+            await sleep_until(deadline)
+
+        clock.sleep_until = watched_sleep
+        simulation.outcome = await session.run(simulation.stop, wait_after_trip=wait_after_trip)
+    assert not any("internal error" in problem for problem in simulation.outcome.problems) or each_sample
+    with Run(folder) as run:
+        simulation.results, simulation.events = run.results(), run.events()
+    return simulation
+
+
+def simulate(setup, folder, **options):
+    return asyncio.run(simulate_async(setup, folder, **options))
