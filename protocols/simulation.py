@@ -1,8 +1,10 @@
 """The `[simulation]` table of a rig file, and scripted faults. Only the simulator reads them."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from rigd.protocols.fields import Delay, Duration, Name, Table, TemperatureDifference
+from pydantic import Field
+
+from rigd.protocols.fields import Delay, Duration, Name, Pressure, Table, Temperature, TemperatureDifference
 
 WireFault = Literal["silence", "garbage", "split", "late", "foreign", "unplug", "power_cycle", "daq_overrun"]
 """Faults of one `device`."""
@@ -41,7 +43,13 @@ class Simulation(Table):
     """No noise and no offsets. Otherwise they are drawn from the rig's `[accuracy]`."""
     freezer_swing: TemperatureDifference = 0.3
     """How far the freezer's air goes either side of its mean."""
-    freezer_cycle: Duration = 300.0
+    freezer_cycle: Annotated[Duration, Field(ge=10)] = 300.0
+    room_temperature: Temperature = 298.15
+    """Of a tube that has just been mounted, and of a freezer that has failed."""
+    emissivity: Annotated[float, Field(ge=0, le=1)] = 0.3
+    """Of the tube's outer surface."""
+    matched_at: Pressure = 1e6
+    """The pressure at which the errors of the pressure sensors are pure offsets: the campaign's zeroing pressure."""
     faults: tuple[Fault, ...] = ()
 
 

@@ -1,0 +1,135 @@
+"""Simulated instruments, which reach the plant directly. They never sleep, and know no time but the rig's."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from rigd.protocols.clock import Clock
+from rigd.protocols.devices import Device, Identity
+from rigd.protocols.errors import DeviceError
+from rigd.protocols.rig import Rig
+from rigd.protocols.samples import Quality, Reading
+from rigd.sim.plant import Plant
+
+_FAILURES = {
+    "silence": "no reply",
+    "garbage": "the reply cannot be read",
+    "late": "no reply in time",
+    "unplug": "the link is gone",
+    "daq_overrun": "samples were overwritten before they were read",
+    "power_cycle": "no reply",
+}
+"""A driver sees through the other faults of a device, which are split and foreign replies."""
+_BAD_READINGS = {"open_couple": Quality.OPEN, "over_range": Quality.OUT_OF_RANGE}
+
+
+class SimulatedDevice:
+    """Reads the channels that the rig file gives it."""
+
+    def __init__(self, name: str, rig: Rig, plant: Plant, clock: Clock) -> None:
+        self._name, self._plant, self._clock = name, plant, clock
+        self._role = rig.devices[name].role
+        channels = rig.channels_of(name)
+        self._channels = tuple(channel.name for channel in channels)
+        full_scale = {"temperature": 1645.0, "pressure": 2 * rig.safety.max_pressure, "flow": 2 * rig.safety.max_flow}
+        self._rails = {channel.name: full_scale.get(channel.kind, 10.0) for channel in channels}
+        own = [fault for fault in plant.faults if fault.device == name]
+        self._power_cuts = [fault.at for fault in own if fault.kind == "power_cycle"]
+        self._failures = [f for f in own if f.kind in _FAILURES and (f.duration or f.kind != "power_cycle")]
+        self._bad_sensors = [f for f in plant.faults if f.kind in _BAD_READINGS and f.channel in self._channels]
+        self._restore: Callable[[], None] | None = None
+        self._forgot = False
+
+    async def connect(self) -> Identity:
+        self._exchange()
+        return Identity(f"simulated {self._role.replace('_', ' ')}", self._name, units="SI", simulated=True)
+
+    async def read(self) -> Mapping[str, Reading]:
+        had_forgotten = self._forgot
+        now = self._exchange()
+        if had_forgotten and self._restore:
+            self._restore()
+            self._forgot = False
+        if not self._channels:
+            return {}
+        readings = dict(zip(self._channels, map(Reading, self._plant.sense(self._channels)), strict=True))
+        for fault in self._bad_sensors:
+            if fault.channel and fault.active(now):
+                readings[fault.channel] = Reading(self._rails[fault.channel], _BAD_READINGS[fault.kind])
+        return readings
+
+    async def close(self) -> None:
+        """There is no link to release."""
+
+    def _exchange(self) -> float:
+        """Brings the plant up to the present, which it returns. Raises DeviceError while the instrument is failing."""
+        now = self._clock.now()
+        self._plant.advance_to(now)
+        if self._power_cuts and min(self._power_cuts) <= now:
+            self._power_cuts = [time for time in self._power_cuts if time > now]
+            self._forgot = True
+            self._lose_power()
+        for fault in self._failures:
+            if fault.active(now):
+                raise DeviceError(f"{self._name}: {_FAILURES[fault.kind]}")
+        return now
+
+    def _command(self, act: Callable[[], None], *, is_safe: bool = False) -> None:
+        """Even if it fails, a command to shut cancels what a read would restore after a power cycle."""
+        if is_safe:
+            self._restore = None
+        self._exchange()
+        act()
+        self._restore, self._forgot = act, False
+
+    def _lose_power(self) -> None:
+        """An actuator's valve is normally closed."""
+
+
+class SimulatedRegulator(SimulatedDevice):
+    async def set_pressure(self, pressure: float) -> None:
+        self._command(partial(self._plant.set_pressure, pressure))
+
+    async def shut(self) -> None:
+        self._command(self._lose_power, is_safe=True)
+
+    def _lose_power(self) -> None:
+        self._plant.set_pressure(None)
+
+
+class SimulatedFlowController(SimulatedDevice):
+    async def set_flow(self, flow: float) -> None:
+        self._command(partial(self._plant.set_flow, flow))
+
+    def _lose_power(self) -> None:
+        self._plant.set_flow(0.0)
+
+
+class SimulatedValve(SimulatedDevice):
+    @property
+    def lease(self) -> float | None:
+        """None: a lease runs on real time, which simulated devices do not know."""
+        return None
+
+    async def open(self) -> None:
+        self._command(partial(self._plant.set_supply, True))
+
+    async def shut(self) -> None:
+        self._command(self._lose_power, is_safe=True)
+
+    def _lose_power(self) -> None:
+        self._plant.set_supply(False)
+
+
+_ACTUATORS: dict[str, type[SimulatedDevice]] = {
+    "regulator": SimulatedRegulator,
+    "flow_controller": SimulatedFlowController,
+    "valve": SimulatedValve,
+}
+
+
+def simulated_devices(rig: Rig, plant: Plant, clock: Clock) -> dict[str, Device]:
+    """Every device of the rig, by name. Each implements the protocol of its role."""
+    return {
+        name: _ACTUATORS.get(device.role, SimulatedDevice)(name, rig, plant, clock)
+        for name, device in rig.devices.items()
+    }

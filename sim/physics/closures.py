@@ -1,0 +1,147 @@
+"""Textbook friction and heat transfer, for a whole tube at once. Each is continuous in quality and flow."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from rigd.protocols.rig import Section
+from rigd.protocols.samples import Floats
+from rigd.sim.physics.fluid import GAS, LIQUID, Phases
+
+_LAMINAR_NUSSELT = 4.36
+_WET_WALL_K = 2.0
+"""How far from saturation a pipe's two-phase coefficient fades out, as the wall dries or boiling starts."""
+
+
+class Passage(Protocol):
+    """The inside of a tube. `flow` is in kg/s."""
+
+    def gradient(self, flow: float, quality: Floats, phases: Phases) -> Floats:
+        """The frictional pressure gradient in Pa/m."""
+
+    def coefficient(
+        self, flow: float, quality: Floats, phases: Phases, *, superheat: Floats, reduced: Floats, heat_flux: Floats
+    ) -> Floats:
+        """Between fluid and inner wall, in W/(m² K). `reduced` is pressure over critical; `heat_flux` is in W/m²."""
+
+
+def mixed(quality: Floats, both: Floats) -> Floats:
+    """A property of the two phases, weighted by quality."""
+    liquid: Floats = both[LIQUID]
+    gas: Floats = both[GAS]
+    return liquid + quality * (gas - liquid)
+
+
+class Pipe:
+    """A plain round pipe, in which the fluid either condenses or boils."""
+
+    def __init__(self, section: Section, molar_mass: float, *, condensing: bool) -> None:
+        from fluids.friction import Churchill_1977
+
+        self._bore = section.bore
+        self._area = math.pi / 4 * section.bore**2
+        self._condensing = condensing
+        self._cooper = 55 / math.sqrt(1e3 * molar_mass)
+        self._reynolds = np.geomspace(1e3, 1e8, 600)
+        roughness = section.roughness / section.bore
+        self._poiseuille = np.array([re * Churchill_1977(re, roughness) for re in self._reynolds.tolist()])
+
+    def gradient(self, flow: float, quality: Floats, phases: Phases) -> Floats:
+        """Müller-Steinhagen and Heck: (A + 2 (B − A) x) (1 − x)^⅓ + B x³.
+
+        A and B are the gradients of the whole flow as liquid and as gas, with Churchill's friction factor.
+        """
+        flux = flow / self._area
+        poiseuille = np.interp(flux * self._bore / phases.viscosity, self._reynolds, self._poiseuille)
+        liquid, gas = poiseuille * phases.viscosity / phases.density * (flux / (2 * self._bore**2))
+        gradient: Floats = (liquid + 2 * (gas - liquid) * quality) * np.cbrt(1 - quality) + gas * quality**2 * quality
+        return gradient
+
+    def coefficient(
+        self, flow: float, quality: Floats, phases: Phases, *, superheat: Floats, reduced: Floats, heat_flux: Floats
+    ) -> Floats:
+        reynolds = flow / self._area * self._bore / phases.viscosity
+        prandtl = phases.cp * phases.viscosity / phases.conductivity
+        per_nusselt = phases.conductivity / self._bore
+        turbulent = 0.023 * reynolds**0.8 * prandtl**0.4 * per_nusselt  # Dittus and Boelter
+        laminar = _LAMINAR_NUSSELT * per_nusselt
+        transition = np.interp(reynolds, (2300.0, 4000.0), (0.0, 1.0))
+        single = laminar + transition * (turbulent - laminar)
+        density_ratio = phases.density[LIQUID] / phases.density[GAS]
+        if self._condensing:
+            two_phase = per_nusselt[LIQUID] * _cavallini(quality, reynolds[LIQUID], prandtl[LIQUID], density_ratio)
+        else:
+            enhancement = (1 + quality * prandtl[LIQUID] * (density_ratio - 1)) ** 0.35
+            pool = self._cooper * reduced**0.12 * (-np.log10(reduced)) ** -0.55 * heat_flux**0.67
+            suppression = 1 / (1 + 0.055 * enhancement**0.1 * reynolds[LIQUID] ** 0.16)
+            two_phase = np.hypot(enhancement * turbulent[LIQUID], suppression * pool)  # Liu and Winterton
+        dry = mixed(quality, single)
+        wet = np.maximum(two_phase, laminar[LIQUID])
+        coefficient: Floats = dry + (wet - dry) * np.exp(np.abs(superheat) / -_WET_WALL_K)
+        return coefficient
+
+
+def _cavallini(quality: Floats, reynolds: Floats, prandtl: Floats, density_ratio: Floats) -> Floats:
+    """Cavallini, Smith and Zecchin: Nu = 0.05 Re_eq^0.8 Pr^0.33, from the whole flow's Reynolds number as liquid."""
+    equivalent = reynolds * (1 + quality * (np.sqrt(density_ratio) - 1))
+    nusselt: Floats = 0.05 * equivalent**0.8 * prandtl**0.33
+    return nusselt
+
+
+class Bed:
+    """A tube full of grains. Two phases act as one fluid with their properties weighted by quality."""
+
+    def __init__(self, section: Section, grain: float, porosity: float, permeability: float) -> None:
+        self._section = section
+        self._area = math.pi / 4 * section.bore**2
+        self._grain = grain
+        self._permeability = permeability
+        self._exponent = 0.280 - 0.757 * math.log10(porosity)
+
+    def gradient(self, flow: float, quality: Floats, phases: Phases) -> Floats:
+        """Darcy's law, G ν / K."""
+        return mixed(quality, phases.viscosity / phases.density) * (flow / self._area / self._permeability)
+
+    def coefficient(
+        self, flow: float, quality: Floats, phases: Phases, *, superheat: Floats, reduced: Floats, heat_flux: Floats
+    ) -> Floats:
+        """1/h = 1/h_wall + D / (8 k_radial): Martin and Nilles's wall layer in series with the core of the bed.
+
+        Nu_wall = (1.3 + 5 d/D) k_still/k + 0.19 Re^0.75 Pr^0.33 and k_radial = k_still + G cp d / 8, where the still
+        bed conducts as Krupiczka's k (k_s/k)^(0.280 − 0.757 log ε − 0.057 log(k_s/k)).
+        """
+        bore, grain, flux = self._section.bore, self._grain, flow / self._area
+        conductivity, viscosity, cp = (mixed(quality, p) for p in (phases.conductivity, phases.viscosity, phases.cp))
+        contrast = self._section.grain_conductivity / conductivity
+        still = conductivity * contrast ** (self._exponent - 0.057 * np.log10(contrast))
+        stirred = 0.19 * (flux * grain / viscosity) ** 0.75 * (cp * viscosity / conductivity) ** 0.33 * conductivity
+        wall = ((1.3 + 5 * grain / bore) * still + stirred) / grain
+        core = (8 * still + flux * grain * cp) / bore
+        coefficient: Floats = wall * core / (wall + core)
+        return coefficient
+
+
+class StillAir:
+    """Natural convection from a horizontal cylinder (Churchill and Chu) plus radiation to the surroundings."""
+
+    def __init__(self, diameter: float, temperature: float, emissivity: float, pressure: float) -> None:
+        from CoolProp import CoolProp
+        from ht.conv_free_immersed import Nu_horizontal_cylinder_Churchill_Chu as nusselt
+
+        steps = np.geomspace(1e-3, 300.0, 120)
+        self._excess = np.concatenate([-steps[::-1], [0.0], steps])
+        air, coefficients = CoolProp.AbstractState("HEOS", "Air"), []
+        for excess in self._excess.tolist():
+            wall = max(temperature + excess, 1.0)
+            film = max((wall + temperature) / 2, 100.0)  # colder air would be liquid
+            air.update(CoolProp.PT_INPUTS, pressure, film)
+            grashof = 9.80665 * abs(excess) / film * diameter**3 * (air.rhomass() / air.viscosity()) ** 2
+            convection = nusselt(air.Prandtl(), grashof) * air.conductivity() / diameter
+            radiation = emissivity * 5.670374e-8 * (wall**2 + temperature**2) * (wall + temperature)
+            coefficients.append(convection + radiation)
+        self._conductance = np.array(coefficients) * math.pi * diameter
+
+    def conductance(self, excess: Floats) -> Floats:
+        """In W/(m K), for a wall that is this much warmer than the air."""
+        return np.interp(excess, self._excess, self._conductance)

@@ -1,0 +1,117 @@
+"""What each channel measures, and the errors of its sensor, drawn from the rig's `[accuracy]`."""
+
+import hashlib
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rigd.protocols.rig import Channel, Rig
+from rigd.protocols.samples import Floats
+from rigd.sim.physics.line import Line, LineState
+
+_PER_HALF_WIDTH = 1 / 1.96
+_STEM_K = 5.0
+"""A couple's error beyond zeroing grows as tanh(its distance from the surroundings' temperature over this)."""
+_DITHER_K = 1e-6
+"""Even an ideal temperature is never exactly constant, which would look like a frozen sensor."""
+_OTHER_NOISE = {"fraction": 5e-6, "voltage": 1e-5}
+_NOISE_BLOCK = 256
+
+
+class Sensors:
+    """Every channel, with one section mounted. Temperatures and the room are `slow`: they change once a time step."""
+
+    def __init__(self, rig: Rig, line: Line, seed: int) -> None:
+        self._rig, self._seed, self._atmosphere = rig, seed, line.atmosphere
+        self._section = line.section.name
+        self.couples = [
+            [int(np.abs(tube.nodes - position).argmin()) for _, position in rig.wall(tube.stage)] for tube in line.tubes
+        ]
+        """Each stage's wall couples, as nodes."""
+        self._sources, self._homes = self._wire(line)
+        self._offsets, self._residuals = np.array([self._errors(channel) for channel in rig.channels]).T
+        self.noise = np.array([self._noise(channel) for channel in rig.channels])
+        """Each channel's standard deviation. That of a flow follows the flow."""
+        errors = list(zip(rig.channels, self._offsets.tolist(), self._residuals.tolist(), strict=True))
+        self._pressures = [(i, self._tap(c), a, b) for i, (c, a, b) in enumerate(errors) if c.kind == "pressure"]
+        self._flows = [(i, a, 1 + b) for i, (c, a, b) in enumerate(errors) if c.kind == "flow"]
+        self._flow_noise = 0.0 if rig.simulation.ideal_sensors else rig.accuracy.flow_noise
+        self._matched_at = rig.simulation.matched_at
+        _, self.meter_offset, gain = errors[rig.index[rig.flow_channel]]
+        self.meter_gain = 1 + gain
+
+    def slow(self, state: LineState, room_fraction: float) -> Floats:
+        """The readings without noise. Those of pressures and flows mean nothing until `add_fast`."""
+        others = [0.0, room_fraction, self._rig.simulation.room_temperature]
+        for air, profile in zip(state.air, state.profiles, strict=True):
+            others += [air, profile.temperature[0]]
+        true = np.concatenate([others, *(profile.wall for profile in state.profiles)])[self._sources]
+        readings: Floats = true + self._offsets + self._residuals * np.tanh((true - self._homes) / _STEM_K)
+        return readings
+
+    def add_fast(self, readings: Floats, inlet: float, shares: Sequence[float], flow: float) -> None:
+        """Fills in the pressures and flows. `shares` is friction's at the first inlet and the end of each stage."""
+        square, matched = inlet * inlet, self._matched_at
+        head = square - self._atmosphere**2
+        for i, tap, offset, residual in self._pressures:
+            true = math.sqrt(square - shares[tap] * head)
+            readings[i] = true + offset + residual * math.tanh(2 * (true / matched - 1))
+        for i, offset, gain in self._flows:
+            readings[i] = flow * gain + offset
+            self.noise[i] = flow * self._flow_noise
+
+    def _wire(self, line: Line) -> tuple[list[int], Floats]:
+        """Each channel's place in the values that `slow` gathers, and the temperature at which it is zeroed."""
+        rig = self._rig
+        places = {c.name: {"fraction": 1, "temperature": 2}.get(c.kind, 0) for c in rig.channels}
+        homes = dict.fromkeys(places, rig.simulation.room_temperature)
+        first_node = 3 + 2 * len(rig.stages)
+        for i, (stage, tube) in enumerate(zip(rig.stages, line.tubes, strict=True)):
+            wall = {name: first_node + node for (name, _), node in zip(rig.wall(stage), self.couples[i], strict=True)}
+            for name, place in {stage.t_surroundings: 3 + 2 * i, stage.t_inlet: 4 + 2 * i, **wall}.items():
+                if name is not None:
+                    places[name], homes[name] = place, stage.surroundings_temperature
+            first_node += len(tube.nodes)
+        return list(places.values()), np.array(list(homes.values()))
+
+    def _tap(self, channel: Channel) -> int:
+        """How many stages are upstream of a pressure sensor. A spare one is after them all."""
+        for i, stage in enumerate(self._rig.stages):
+            if channel.name in (stage.p_in, stage.p_out):
+                return i + (channel.name == stage.p_out)
+        return len(self._rig.stages)
+
+    def _errors(self, channel: Channel) -> tuple[float, float]:
+        """The offset, and the error that zeroing leaves: for a flow, that of its gain."""
+        accuracy, name = self._rig.accuracy, channel.name
+        if self._rig.simulation.ideal_sensors or channel.kind in _OTHER_NOISE:
+            return 0.0, 0.0
+        if channel.kind == "pressure":
+            widths = accuracy.pressure, accuracy.pressure_matched / math.sqrt(2)
+        elif channel.kind == "flow":
+            widths = accuracy.flow_floor, accuracy.flow
+        elif any(name == stage.t_surroundings for stage in self._rig.stages):
+            widths = accuracy.reference, 0.0
+        else:
+            widths, name = (accuracy.temperature, accuracy.temperature_zeroed), f"{name}\n{self._section}"
+        offset, residual = _generator(self._seed, "errors", name).standard_normal(2) * widths * _PER_HALF_WIDTH
+        return offset, residual
+
+    def _noise(self, channel: Channel) -> float:
+        accuracy = self._rig.accuracy
+        sizes = {"temperature": accuracy.temperature_noise, "pressure": accuracy.pressure_noise, **_OTHER_NOISE}
+        size = 0.0 if self._rig.simulation.ideal_sensors else sizes.get(channel.kind, 0.0)
+        return max(size, _DITHER_K) if channel.kind == "temperature" else size
+
+
+def white_noise(seed: int, channels: Sequence[str]) -> Iterator[Floats]:
+    """Rows of unit noise. Each set of channels has its own, so the order in which devices are read does not matter."""
+    generator = _generator(seed, "noise", *channels)
+    while True:
+        yield from generator.standard_normal((_NOISE_BLOCK, len(channels)))
+
+
+def _generator(seed: int, *names: str) -> np.random.Generator:
+    digest = hashlib.sha256(repr((seed, names)).encode("utf-8")).digest()
+    return np.random.default_rng(int.from_bytes(digest, "big"))
