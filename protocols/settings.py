@@ -16,7 +16,7 @@ class SteadySettings(Table):
     earliest: f.Duration = 300.0
     """The predictive method declares nothing sooner. It should outlast any delay before the couples respond."""
     slowest: f.Duration = 1800.0
-    """The time constant that the predictive method allows for while no couple has moved enough to show the rig's own."""
+    """The time constant that the predictive method allows for until a couple has moved enough to show the rig's."""
     window: f.Duration = 300.0
     """For the window rule."""
     dwell: f.Duration = 1800.0

@@ -6,6 +6,7 @@ cosines, and what the fit leaves in those measures the noise at the time scales 
 within the profile-likelihood interval.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ COSINES = 8
 FEWEST = 5
 """Independent cosines below which nothing is forecast."""
 SIGMAS = 2.5
+CHANCE = 4.0
+"""Uncorrelated noise leaves this many times its variance in one fit out of 2,000."""
 _GRID = np.linspace(0.0, 1.0, 40)
 _ORDERS = np.pi * np.arange(1, COSINES + 1)
 
@@ -28,6 +31,8 @@ class Forecast(NamedTuple):
     bound: Floats
     """The most that may remain; infinite where there are too few readings."""
     time_constant: Floats
+    roughness: Floats
+    """The variance that the fit leaves beyond what uncorrelated noise could: zero for a clean exponential."""
 
 
 def forecast(bins: Bins, per_cycle: int, slowest: float) -> Forecast:
@@ -37,7 +42,7 @@ def forecast(bins: Bins, per_cycle: int, slowest: float) -> Forecast:
     rows = bins.clock[:, 0]
     times = ratio(bins.clock[:, 1], rows)
     white = bins.white_variance()
-    result = Forecast(np.full(len(white), np.inf), np.full(len(white), slowest))
+    result = Forecast(np.full(len(white), np.inf), np.full(len(white), slowest), np.zeros(len(white)))
     for filled, channels in _alike(counts > 0):
         if len(filled) <= FEWEST:
             continue
@@ -49,8 +54,10 @@ def forecast(bins: Bins, per_cycle: int, slowest: float) -> Forecast:
         taus = fastest * (slowest / fastest) ** _GRID
         levels = means[filled][:, channels]
         floor = white[channels] * rows[filled].sum() / counts[:, channels].sum(axis=0)
-        bound, best = _profile(projection @ (levels - levels[-1]), projection @ np.exp(ages[:, None] / taus), floor)
+        data, decays = projection @ (levels - levels[-1]), projection @ np.exp(ages[:, None] / taus)
+        bound, best, misfit = _profile(data, decays, floor, SIGMAS**2 * taus / slowest)
         result.bound[channels], result.time_constant[channels] = bound, taus[best]
+        result.roughness[channels] = np.maximum(misfit - CHANCE * floor, 0)
     return result
 
 
@@ -64,12 +71,22 @@ def _alike(filled: NDArray[np.bool_]) -> list[tuple[NDArray[np.intp], list[int] 
     return [(np.flatnonzero(filled[:, channels[0]]), channels) for channels in groups.values()]
 
 
+@lru_cache(maxsize=512)
+def _cosines(length: int, per_cycle: int) -> Floats:
+    """Weights on bins that amount to cosines on their running cycle mean, which damps a cycle that is off its period."""
+    means = max(length - per_cycle + 1, 1)
+    cosines = np.cos(((np.arange(means) + 0.5) / means)[:, None] * _ORDERS)
+    lag = np.arange(length)[:, None] - np.arange(means)
+    result: Floats = ((lag >= 0) & (lag < per_cycle)) @ cosines / per_cycle
+    return result
+
+
 def _projection(index: NDArray[np.intp], rows: Floats, per_cycle: int) -> Floats:
     """The matrix that takes bin means to slow components, each with the noise of one reading and none of the cycle."""
-    cosines = np.cos(((np.arange(len(index)) + 0.5) / len(index))[:, None] * _ORDERS)
     phase = index % per_cycle
     members = (phase == np.arange(per_cycle)[:, None]) * rows
-    cosines -= (members @ cosines)[phase] / members.sum(axis=1)[phase, None]
+    cosines = _cosines(len(index), per_cycle)
+    cosines = cosines - (members @ cosines)[phase] / members.sum(axis=1)[phase, None]
     weighted = cosines.T * rows
     sizes, directions = np.linalg.eigh(weighted @ cosines)
     kept = sizes > 1e-7 * rows.sum()
@@ -77,12 +94,14 @@ def _projection(index: NDArray[np.intp], rows: Floats, per_cycle: int) -> Floats
     return result
 
 
-def _profile(data: Floats, decays: Floats, floor: Floats) -> tuple[Floats, NDArray[np.intp]]:
-    """The bound on the amplitude, and the index of the decay that fits best, for each column of `data`."""
+def _profile(data: Floats, decays: Floats, floor: Floats, penalty: Floats) -> tuple[Floats, NDArray[np.intp], Floats]:
+    """For each column of `data`: the bound on the amplitude, the decay that fits best, and the variance it leaves."""
     norms = np.sqrt((decays * decays).sum(axis=0))[:, None]
     explained = np.abs(decays.T @ data) / norms
     most = explained.max(axis=0)
     misfit = ((data * data).sum(axis=0) - most * most) / (len(data) - 2)
-    slack = SIGMAS**2 * np.maximum(misfit, floor) - (most * most - explained * explained)
+    variance = np.maximum(misfit, floor)
+    merit = explained * explained - penalty[:, None] * variance
+    slack = SIGMAS**2 * variance - (merit.max(axis=0) - merit)
     bounds = np.where(slack >= 0, explained + np.sqrt(np.abs(slack)), 0.0) / norms
-    return bounds.max(axis=0), explained.argmax(axis=0)
+    return bounds.max(axis=0), merit.argmax(axis=0), misfit
