@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
-from rigd.daemon.store.records import ReadingFormat, Record, Row
+from rigd.daemon.store.records import ReadingFormat, Record, Results, Row
 from rigd.protocols.campaign import Campaign, Point
 from rigd.protocols.messages import ChannelInfo, EventMessage, Level, MetaMessage, PointInfo, State, StateMessage
 from rigd.protocols.rig import Rig
@@ -38,6 +38,8 @@ class Hub:
         self.simulated = simulated
         self.run: CurrentRun | None = None
         self.row: Row | None = None
+        self.estimate: Results | None = None
+        """The latest provisional reduction, of a single sample. It is never stored."""
         self.queued: int | None = None
         self.meta = self._describe()
         self.state = self.state_message(State.STARTING)
@@ -50,7 +52,7 @@ class Hub:
 
     def begin_run(self, run: str, folder: Path, campaign: Campaign, points: Sequence[Point]) -> None:
         self.run = CurrentRun(run, folder, campaign, points, ReadingFormat(self.rig, run, self.simulated))
-        self.row = None
+        self.row = self.estimate = None
         self.meta = self._describe()
         self.publish([self.meta])
 

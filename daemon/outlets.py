@@ -16,6 +16,7 @@ from rigd.daemon.mqtt.connection import BrokerError
 from rigd.daemon.mqtt.publisher import Publisher
 from rigd.daemon.store import Run
 from rigd.daemon.terminal import Terminal
+from rigd.daemon.web.binding import Binding
 from rigd.protocols.errors import InputError
 from rigd.protocols.rig import Rig
 from rigd.protocols.toml_source import TomlSource
@@ -79,7 +80,12 @@ async def open_outlets(hub: Hub, broker: BrokerPlan, web: str | None) -> AsyncIt
     async with AsyncExitStack() as stack:
         outlets = Outlets(Commands(hub), Terminal(hub))
         stack.callback(outlets.terminal.close)
-        if address := broker.external or (_start_broker(stack, broker.port) if broker.embedded else None):
+        if binding := Binding.of(web):
+            outlets.web_url = _start_web(stack, binding, hub, outlets.commands)
+        address = broker.external or (_start_broker(stack, broker.port) if broker.embedded else None)
+        if outlets.web_url:
+            outlets.terminal.say(f"Web page: {outlets.web_url}")
+        if address:
             outlets.terminal.say(f"MQTT broker: {address.url} (topics {topic(hub.rig.name, '#')})")
             outlets.publisher = Publisher(address, hub, outlets.commands)
             stack.push_async_callback(_close_publisher, outlets.publisher, outlets.terminal)
@@ -88,6 +94,14 @@ async def open_outlets(hub: Hub, broker: BrokerPlan, web: str | None) -> AsyncIt
                 advertise({"rig": hub.rig.name, "broker": address.url, "login": login, "pid": os.getpid()})
             )
         yield outlets
+
+
+def _start_web(stack: AsyncExitStack, binding: Binding, hub: Hub, commands: Commands) -> str:
+    from rigd.daemon.web.server import WebServer
+
+    server = WebServer(binding, hub, commands)
+    stack.push_async_callback(server.close)
+    return server.url
 
 
 def _start_broker(stack: AsyncExitStack, port: int | None) -> BrokerAddress:

@@ -68,7 +68,7 @@ class Session:
         )
         hub.begin_run(journal.run, folder, setup.campaign, points)
         self._recorder = Recorder(folder, hub.publish)
-        self._reducer = Reducer(setup, journal)
+        self._reducer = Reducer(setup, journal, hub)
         self.sequencer = Sequencer(setup.rig, setup.campaign, points, journal, zero_only=zero_only)
         parts = (self._recorder, journal, self._reducer, self.sequencer)
         self._loop = ControlLoop(setup, points, hardware, hub, *parts, seq=seq)

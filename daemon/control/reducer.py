@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from rigd.analysis import reduce_point
 from rigd.daemon.control.journal import Journal
+from rigd.daemon.hub import Hub
 from rigd.daemon.store.records import Measurement, Results, Row
 from rigd.protocols.files import Setup
 from rigd.protocols.messages import State
@@ -30,8 +31,9 @@ def label(reduction: Reduction, measurement: Measurement, run: str, simulated: b
 
 
 class Reducer:
-    def __init__(self, setup: Setup, journal: Journal) -> None:
+    def __init__(self, setup: Setup, journal: Journal, hub: Hub) -> None:
         self._rig, self._settings, self._journal = setup.rig, setup.campaign.reduction, journal
+        self._hub = hub
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="reduce")
         self._pending: set[asyncio.Task[None]] = set()
         self._provisional: tuple[int | None, dict[str, float]] = (None, {})
@@ -90,7 +92,8 @@ class Reducer:
         pairs = zip(self._rig.index, corrected.tolist(), strict=True)
         values = {name: value for name, value in pairs if math.isfinite(value) and name not in rejected}
         try:
-            result = (await self._run(SteadyPoint(section, values, zeroed=row.zero is not None), False))[0].result
+            reductions = await self._run(SteadyPoint(section, values, zeroed=row.zero is not None), False)
+            self._hub.estimate, result = Results(row.point or 0, reductions), reductions[0].result
         except Exception:  # a transient need not make sense; the point's own reduction reports real trouble
             result = {}
         self._provisional = row.point, {f"provisional_{k}": float(result[k]) for k in _PROVISIONAL_KEYS if k in result}

@@ -13,7 +13,7 @@ from rigd.daemon.store import schema
 from rigd.daemon.store.records import Measurement, ReadingFormat, Results, Row, Zero
 from rigd.protocols.errors import InputError
 from rigd.protocols.files import Setup, parse_setup
-from rigd.protocols.messages import STATES
+from rigd.protocols.messages import STATES, State
 from rigd.protocols.results import Reduction, Result
 from rigd.protocols.samples import Sample
 from rigd.protocols.toml_source import TomlSource
@@ -61,9 +61,10 @@ class Run:
         """By point, then stage."""
         return self._bodies("results ORDER BY point, stage")
 
-    def reductions(self) -> list[Reduction]:
-        """The results, each with its profile and uncertainty budget."""
-        rows = self._query("SELECT body, detail FROM results ORDER BY point, stage")
+    def reductions(self, point: int | None = None) -> list[Reduction]:
+        """The results, or those of one point, each with its profile and uncertainty budget."""
+        where = "" if point is None else f"WHERE point = {point:d}"
+        rows = self._query(f"SELECT body, detail FROM results {where} ORDER BY point, stage")
         return [Reduction(json.loads(body), **json.loads(detail)) for body, detail in rows]
 
     def undelivered(self) -> list[Results]:
@@ -87,6 +88,12 @@ class Run:
         """Its `seq` and rig time; zeros if there is none."""
         rows = self._query("SELECT seq, time FROM samples ORDER BY seq DESC LIMIT 1")
         return (rows[0][0], rows[0][1]) if rows else (0, 0.0)
+
+    def spans(self) -> dict[int, tuple[int, int]]:
+        """For each point, the `seq` of its first and last sample while ramping, settling or averaging."""
+        states = ",".join(str(state.code) for state in (State.RAMPING, State.SETTLING, State.AVERAGING))
+        rows = self._query(f"SELECT point, MIN(seq), MAX(seq) FROM samples WHERE state IN ({states}) GROUP BY point")
+        return {point: (first, last) for point, first, last in rows if point is not None}
 
     def rows(self, *, first: int = 1, last: int | None = None, every: int = 1) -> Iterator[Row]:
         """Streams the raw samples with `seq` from `first` to `last`, or one in `every` of them."""

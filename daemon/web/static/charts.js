@@ -1,0 +1,108 @@
+// The page's plots.
+
+import { QUANTITIES, coupleTraces, couplesKey, dropOf, flowFigure, saturationOf, storedWall, wallFigure, wallKey } from "./figures.js";
+import { ascending, byId, distinct, plain, scaled, setText } from "./format.js";
+import { currentStage, isRunning, model, stageResults } from "./model.js";
+import { axis, draw, drawKey, seriesColour, themed } from "./plots.js";
+
+const SYMBOLS = { circle: "●", square: "■", diamond: "◆", "triangle-up": "▲", "triangle-down": "▼", star: "★" };
+const MEASURING = ["ramping", "settling", "averaging", "paused", "holding"];
+
+const show = (id, figure) => draw(byId(id), figure, { simulated: model.meta.simulated });
+
+export function showWall(isLog) {
+  const stored = model.chosen ?? (isRunning() ? null : model.last);
+  const { note, ...view } = stored ? finishedWall(stored) : liveWall();
+  const hasWall = view.wall?.kelvin.some((kelvin) => kelvin != null);
+  show("wall-plot", hasWall ? wallFigure({ ...view, isLog, width: byId("wall-plot").clientWidth }) : "No wall readings");
+  drawKey(byId("wall-key"), [...wallKey(view.surroundings != null), ...(view.marked ? [["○", themed("ink"), "still settling"]] : [])]);
+  setText("wall-note", note);
+  byId("back").hidden = !model.chosen || !isRunning();
+}
+
+function finishedWall({ point, stages }) {
+  const { result } = stages[model.stage];
+  const flow = `${plain(result.flow_set_kg_s / model.layout.flow.kg_s)} ${model.layout.flow.unit}`;
+  const note = `point ${point} as averaged: ${result.section}, ${plain(result.p_set_pa / 1e5)} bar, ${flow}`;
+  return { ...storedWall(currentStage(), stages[model.stage]), note };
+}
+
+function liveWall() {
+  const { reading, state, estimate } = model;
+  const stage = currentStage();
+  if (!reading) return { note: "" };
+  const names = stage.wall.map((couple) => couple.name);
+  const wall = { names, x: stage.wall.map((couple) => couple.x_m), kelvin: stage.wall.map((couple) => reading[couple.key] ?? null) };
+  const view = { stage, wall, surroundings: reading[stage.t_surroundings] };
+  view.marked = names.find((name) => state.waiting_for?.startsWith(`${name} to settle`));
+  const notes = [isRunning() ? "live" : "last reading"];
+  if (MEASURING.includes(state.state)) {
+    const ends = model.saturation[model.stage];
+    if (ends.every((kelvin) => kelvin != null)) view.saturation = { x: [0, stage.length_m], kelvin: ends };
+    const { result, profile } = estimate?.stages[model.stage] ?? {};
+    if (result?.section === state.section && result.zone_length_m != null) {
+      Object.assign(view, { result, isOld: estimate.point !== state.point });
+      if (!view.isOld) view.saturation = saturationOf(profile) ?? view.saturation;
+      notes.push(view.isOld ? `zones are from point ${estimate.point}` : "zones are provisional");
+    }
+  }
+  if (reading.bad) notes.push(badChannels(reading.bad.split(",")));
+  return { ...view, note: notes.join(" · ") };
+}
+
+const badChannels = (bad) => (bad.length > 3 ? `${bad.length} channels have no reading` : bad.join(", ").replaceAll(":", " "));
+
+export function showTrend() {
+  const { trend, layout } = model;
+  const stage = currentStage();
+  const [measured, set] = [themed("accent"), themed("muted")];
+  drawKey(byId("trend-key"), [["━", measured, "measured"], ["╌", set, "setpoint"], ...couplesKey(stage)]);
+  if (!trend?.time_s.length) return show("trend-plot", "No readings yet");
+  const inHours = trend.time_s.at(-1) > 3 * 3600;
+  const x = trend.time_s.map((time) => time / (inHours ? 3600 : 60));
+  const line = (key, factor, yaxis, unit, style) => ({
+    name: key,
+    x,
+    y: trend[key].map((value) => scaled(value, factor)),
+    yaxis,
+    mode: "lines",
+    line: style,
+    hovertemplate: `%{y:.4g} ${unit}<extra></extra>`,
+  });
+  const [dashed, solid] = [{ color: set, width: 1.2, dash: "4px,3px" }, { color: measured, width: 1.6 }];
+  const { key, unit, kg_s: perUnit } = layout.flow;
+  const data = [
+    line(layout.stages[0].p_in, 1e-5, "y3", "bar", solid),
+    line("p_set_pa", 1e-5, "y3", "bar, set", dashed),
+    line(key, 1 / perUnit, "y2", unit, solid),
+    line("flow_set_kg_s", 1 / perUnit, "y2", `${unit}, set`, dashed),
+    ...coupleTraces(stage, x, trend),
+  ];
+  const strip = (title, domain) => axis(title, { domain, nticks: 5 });
+  show("trend-plot", {
+    data,
+    layout: {
+      xaxis: axis(`Rig time, ${inHours ? "h" : "min"}`),
+      yaxis: strip("Wall, °C", [0, 0.4]),
+      yaxis2: strip(`Flow, ${unit}`, [0.46, 0.7]),
+      yaxis3: strip("Inlet, bar", [0.76, 1]),
+      uirevision: `${model.spanS} ${inHours}`,
+    },
+  });
+}
+
+/** Colour is the section, and shape the pressure where there are few enough. */
+export function showResults() {
+  const sections = distinct(model.meta.points.map((point) => point.section));
+  const pressures = ascending(model.meta.points.map((point) => point.p_set_pa));
+  const symbols = pressures.length <= Object.keys(SYMBOLS).length ? Object.keys(SYMBOLS) : [];
+  const styleOf = (result) => ({
+    color: seriesColour(Math.max(0, sections.indexOf(result.section))),
+    symbol: symbols[pressures.indexOf(result.p_set_pa)],
+  });
+  const results = stageResults();
+  show("h-plot", flowFigure(results, QUANTITIES.h, model.layout.flow, styleOf));
+  show("dp-plot", flowFigure(results, dropOf(currentStage()), model.layout.flow, styleOf));
+  const shapes = symbols.slice(0, pressures.length).map((name, i) => [SYMBOLS[name], themed("muted"), `${plain(pressures[i] / 1e5)} bar`]);
+  drawKey(byId("results-key"), [...sections.map((name, i) => ["━", seriesColour(i), name]), ...shapes]);
+}

@@ -1,0 +1,165 @@
+// The figures that the page and the report share.
+
+import { celsius, distinct, measured, plain, scaled, significant } from "./format.js";
+import { axis, extent, faded, literal, logAxis, rampColour, themed } from "./plots.js";
+
+export const QUANTITIES = {
+  h: { key: "h_w_m2k", factor: 1, name: "h", unit: "W/(m² K)" },
+  dp: { key: "dp_two_phase_pa", factor: 1e-3, name: "Two-phase ΔP", unit: "kPa" },
+  dpTotal: { key: "dp_total_pa", factor: 1e-3, name: "Total ΔP", unit: "kPa" },
+};
+
+/** A heated liquid has no two-phase drop. */
+export const dropOf = (stage) => (stage.process === "heating" ? QUANTITIES.dpTotal : QUANTITIES.dp);
+
+const ZONES = {
+  condensation: ["gas cooling", "condensation", "subcooling"],
+  evaporation: ["liquid heating", "evaporation", "superheating"],
+  heating: ["", "liquid heating", "boiling and beyond"],
+};
+
+/** Couples that crowd towards the inlet are best seen on a logarithmic axis. */
+export function suitsLogAxis(stage) {
+  return stage.wall.length > 2 && stage.wall[0].x_m > 0 && stage.wall[stage.wall.length >> 1].x_m < stage.length_m / 5;
+}
+
+export function tubeAxis(stage, isLog) {
+  const title = "Distance from the inlet, m";
+  const ends = [isLog ? 0.85 * stage.wall.find((couple) => couple.x_m > 0).x_m : 0, stage.length_m * (isLog ? 1.08 : 1.01)];
+  return isLog ? logAxis(title, ends, { range: ends.map(Math.log10) }) : axis(title, { range: ends });
+}
+
+/**
+ * Wall temperature along the tube. `wall` is {x, kelvin, names}; `saturation` is {x, kelvin}; `result` gives the zone.
+ * `marked` is the name of a couple to ring, and `isOld` fades a zone that belongs to an earlier point.
+ */
+export function wallFigure({ stage, wall, saturation, surroundings, result, isLog, marked, isOld, width }) {
+  const xaxis = tubeAxis(stage, isLog);
+  const accent = themed("accent");
+  const data = [];
+  if (surroundings != null) {
+    data.push(referenceLine([1e-6, stage.length_m], [surroundings, surroundings], themed("faint"), "dot", "surroundings"));
+  }
+  if (saturation) {
+    const x = saturation.x.map((place) => Math.max(place, 1e-6));
+    data.push(referenceLine(x, saturation.kelvin, themed("saturation"), "dash", "saturation"));
+  }
+  data.push({
+    name: "wall",
+    x: wall.x,
+    y: wall.kelvin.map(celsius),
+    text: wall.names.map(literal),
+    mode: "lines+markers",
+    line: { color: accent, width: 2 },
+    marker: { size: 7, color: accent, line: { color: themed("panel"), width: 1.5 } },
+    hovertemplate: "%{text} at %{x} m<br><b>%{y:.2f} °C</b><extra></extra>",
+  });
+  const ringed = wall.names.indexOf(marked);
+  if (ringed >= 0) {
+    const marker = { symbol: "circle-open", size: 16, color: themed("ink"), line: { width: 1.5 } };
+    data.push({ x: [wall.x[ringed]], y: [celsius(wall.kelvin[ringed])], mode: "markers", marker, hoverinfo: "skip" });
+  }
+  const [low, high] = extent(data.flatMap((trace) => trace.y));
+  const range = [5 * Math.floor((low - 1.5) / 5), 5 * Math.ceil((high + 1) / 5)]; // in steps, so that it does not jitter
+  const zones = zoneMarks(stage, result, xaxis, isOld, width);
+  const margin = { l: 48, r: 10, t: 24, b: 36 };
+  return { data, layout: { xaxis, yaxis: axis("Temperature, °C", { range }), margin, ...zones, uirevision: `${isLog}` } };
+}
+
+function referenceLine(x, kelvin, color, dash, name) {
+  const line = { color, width: 1.5, dash: { dash: "6px,4px", dot: "2px,3px" }[dash] };
+  return { name, x, y: kelvin.map(celsius), mode: "lines", line, hovertemplate: `${name} %{y:.2f} °C<extra></extra>` };
+}
+
+function zoneMarks(stage, result, xaxis, isOld, width) {
+  if (result?.zone_length_m == null) return {};
+  const [left, right] = xaxis.range;
+  const share = (x) => Math.min(1, Math.max(0, ((xaxis.type === "log" ? Math.log10(x) : x) - left) / (right - left)));
+  const start = result.zone_start_m ?? 0;
+  const edges = [0, share(start), share(start + result.zone_length_m), 1];
+  const accent = themed("accent");
+  const paper = { xref: "x domain", yref: "paper" };
+  const band = { type: "rect", x0: edges[1], x1: edges[2], y0: 0, y1: 1, layer: "below", line: { width: 0 } };
+  const annotations = ZONES[stage.process].flatMap((name, i) => {
+    const text = i === 1 ? `<b>${name}</b> ${significant(result.zone_length_m)} m` : name;
+    const room = (edges[i + 1] - edges[i]) * (width - 60);
+    const neighbour = Math.max(0, (130 - (edges[2] - edges[1]) * (width - 60)) / 2); // the zone's label may overhang
+    if (i !== 1 && room < 6.5 * name.length + 2 * neighbour) return [];
+    const margin = Math.min(0.5, 65 / (width - 60));
+    const middle = (edges[i] + edges[i + 1]) / 2;
+    const x = i === 1 ? Math.min(1 - margin, Math.max(margin, middle)) : middle;
+    const font = { size: 11.5, color: i === 1 && !isOld ? accent : themed("muted") };
+    return [{ ...paper, text, font, x, y: 1, xanchor: "center", yanchor: "bottom", showarrow: false }];
+  });
+  const shapes = [{ ...paper, ...band, fillcolor: faded(accent, isOld ? 0.05 : 0.11) }];
+  return { shapes, annotations };
+}
+
+/** The arguments of `wallFigure` for a finished point's {result, profile}. */
+export function storedWall(stage, { result, profile }) {
+  const x = profile.wall_x_m ?? [];
+  const names = x.map((place) => stage.wall.find((couple) => Math.abs(couple.x_m - place) < 1e-4)?.name ?? "");
+  return { stage, result, wall: { x, kelvin: profile.wall_k ?? [], names }, saturation: saturationOf(profile) };
+}
+
+export const saturationOf = (profile) => (profile.t_sat_k?.length ? { x: profile.x_m, kelvin: profile.t_sat_k } : null);
+
+export function wallKey(hasSurroundings) {
+  const surroundings = hasSurroundings ? [["┈", themed("faint"), "surroundings"]] : [];
+  return [["●", themed("accent"), "wall"], ["╌", themed("saturation"), "saturation"], ...surroundings];
+}
+
+/** A line for each traced couple of a stage, from columns by key. */
+export function coupleTraces(stage, x, columns, options = {}) {
+  return stage.traced.map((couple, i) => ({
+    x,
+    y: columns[couple.key].map(celsius),
+    mode: "lines",
+    line: { color: rampColour(i, stage.traced.length), width: 1.3 },
+    hovertemplate: `${literal(couple.name)} at ${couple.x_m} m<br><b>%{y:.2f} °C</b><extra></extra>`,
+    ...options,
+  }));
+}
+
+export function couplesKey(stage) {
+  const count = stage.traced.length;
+  const places = count ? distinct([0, count >> 1, count - 1]) : [];
+  return places.map((i) => ["━", rampColour(i, count), `wall at ${plain(Number(stage.traced[i].x_m.toPrecision(2)))} m`]);
+}
+
+/**
+ * A quantity against flow with its 95 % bars: a line for each section and pressure, styled by `styleOf(result)`.
+ * A point that is not `ok` has a hollow marker.
+ */
+export function flowFigure(results, { key, factor, name, unit }, flow, styleOf) {
+  const known = results.filter((result) => result[key] != null);
+  if (!known.length) return "No values yet";
+  const flowOf = (result) => (result.mass_flow_kg_s ?? result.flow_set_kg_s) / flow.kg_s;
+  const lines = new Map();
+  for (const result of known.sort((a, b) => flowOf(a) - flowOf(b))) {
+    const line = `${result.p_set_pa} ${result.section}`;
+    if (!lines.has(line)) lines.set(line, []);
+    lines.get(line).push(result);
+  }
+  const describe = (result) =>
+    `<b>${measured(result, key, factor)} ${unit}</b><br>point ${result.point}: ${literal(result.section)}, ` +
+    `${plain(result.p_set_pa / 1e5)} bar${result.flags ? `<br>${literal(result.flags)}` : ""}`;
+  const data = [...lines.values()].map((line) => {
+    const { color, symbol = "circle" } = styleOf(line[0]);
+    return {
+      x: line.map(flowOf),
+      y: line.map((result) => result[key] * factor),
+      error_y: { array: line.map((result) => scaled(result[`u_${key}`], factor)), color, thickness: 1, width: 3 },
+      text: line.map(describe),
+      hovertemplate: "%{text}<extra></extra>",
+      mode: "lines+markers",
+      line: { color, width: 1 },
+      marker: { color, size: 7, symbol: line.map((result) => (result.status === "ok" ? symbol : `${symbol}-open`)) },
+    };
+  });
+  const values = known.map((result) => result[key] * factor);
+  const [low, high] = extent(values);
+  const title = `${name}, ${unit}`;
+  const yaxis = low > 0 && high > 30 * low ? logAxis(title, values, { range: [low / 1.6, high * 1.6].map(Math.log10) }) : axis(title, { rangemode: "tozero" });
+  return { data, layout: { xaxis: axis(`Flow, ${flow.unit}`), yaxis, uirevision: yaxis.type ?? "linear" } };
+}

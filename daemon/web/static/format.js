@@ -1,0 +1,51 @@
+// Numbers as people read them, and elements that can hold nothing but text.
+
+export const NOTHING = "–";
+
+export const celsius = (kelvin) => (kelvin == null ? null : kelvin - 273.15);
+export const scaled = (value, factor) => (value == null ? null : value * factor);
+export const distinct = (values) => [...new Set(values)];
+export const ascending = (values) => distinct(values).sort((a, b) => a - b);
+
+const withMinus = (text) => text.replace(/^-(?=[0.]*$)/, "").replace("-", "−");
+
+export const fixed = (value, decimals) => (value == null ? NOTHING : withMinus(value.toFixed(decimals)));
+
+export function significant(value, digits = 3) {
+  if (value == null) return NOTHING;
+  const size = Math.abs(value);
+  if (size === 0) return "0";
+  if (size < 1e-3 || size >= 1e6) return withMinus(value.toExponential(digits - 1));
+  return fixed(value, Math.max(0, digits - 1 - Math.floor(Math.log10(size))));
+}
+
+/** A setpoint, without trailing zeros. */
+export const plain = (value) => String(Number(value.toPrecision(4)));
+
+/** A result's value, with its 95 % half-width if it has one. */
+export function measured(result, key, factor = 1) {
+  const spread = result[`u_${key}`];
+  return significant(scaled(result[key], factor)) + (spread == null ? "" : ` ± ${significant(spread * factor, 2)}`);
+}
+
+export function duration(seconds) {
+  if (seconds == null) return NOTHING;
+  if (seconds < 90) return `${Math.round(seconds)} s`;
+  const minutes = Math.round(seconds / 60);
+  return minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${String(minutes % 60).padStart(2, "0")} min`;
+}
+
+export const byId = (id) => document.getElementById(id);
+
+/** Children are nodes or text. No string is ever parsed as HTML. */
+export function element(tag, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+/** Leaves unchanged text alone, so that it can be selected while the page updates. */
+export function setText(id, text) {
+  const node = byId(id);
+  if (node.textContent !== text) node.textContent = text;
+}

@@ -1,0 +1,68 @@
+// What the page knows, built up from the daemon's frames.
+
+export const model = {
+  meta: null,
+  layout: null,
+  state: null,
+  reading: null,
+  saturation: [], // for each stage, at its two ends
+  estimate: null, // the latest provisional reduction
+  trend: null,
+  results: new Map(),
+  events: [],
+  frameAt: null, // both by this browser's clock: simulated stamps run ahead of real time
+  heardAt: null, // when the rig last reported to the daemon's web server
+  closed: false,
+  stage: 0,
+  chosen: null, // a finished point that is shown in place of the live profile: {point, stages}
+  last: null, // likewise the last measured point, once the run has ended
+  spanS: 3600,
+};
+
+const ENDED = ["finished", "aborted", "stopped"];
+
+export const hasEnded = () => ENDED.includes(model.state?.state);
+export const isRunning = () => model.state?.run != null && !hasEnded();
+export const currentStage = () => model.layout.stages[model.stage];
+export const stageResults = () => [...model.results.values()].filter((result) => result.stage === currentStage().name);
+export const ageS = () => (Date.now() - model.heardAt) / 1000;
+
+/** "connecting", "live", "stale", or "closed" once the daemon has said that it is ending. */
+export function link() {
+  if (!model.state) return "connecting";
+  if (model.closed && !isRunning()) return "closed";
+  const quietS = (Date.now() - model.frameAt) / 1000;
+  const limitS = isRunning() ? Math.max(5, 3 * model.meta.sample_period_s) : Infinity;
+  if (quietS > 5) return hasEnded() ? "closed" : "stale";
+  return model.closed || ageS() > limitS ? "stale" : "live";
+}
+
+export function absorb(frame) {
+  if (frame.meta) {
+    if (frame.meta.run !== model.meta?.run) model.chosen = null;
+    if (model.stage >= frame.layout.stages.length) model.stage = 0;
+    Object.assign(model, { meta: frame.meta, layout: frame.layout, results: new Map(), trend: null });
+    Object.assign(model, { estimate: null, last: null });
+  }
+  Object.assign(model, {
+    state: frame.state,
+    reading: frame.reading ?? null,
+    saturation: frame.t_sat_k ?? [],
+    estimate: frame.estimate ?? model.estimate,
+    last: frame.last ?? model.last,
+    events: frame.events ?? model.events,
+    frameAt: Date.now(),
+    heardAt: Date.now() - 1000 * frame.age_s,
+    closed: Boolean(frame.closing),
+  });
+  for (const result of frame.results ?? []) model.results.set(`${result.point} ${result.stage}`, result);
+  if (frame.trend) extendTrend(frame.trend);
+}
+
+function extendTrend({ replace, columns }) {
+  const before = replace ? null : model.trend;
+  const joined = (key) => (before ? before[key].concat(columns[key]) : columns[key]);
+  const times = joined("time_s");
+  const first = times.findIndex((time) => time >= times.at(-1) - model.spanS);
+  model.trend = Object.fromEntries(Object.keys(columns).map((key) => [key, joined(key).slice(first)]));
+}

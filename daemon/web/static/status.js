@@ -1,0 +1,142 @@
+// The header, the banners, the readouts and the commands.
+
+import { dropOf } from "./figures.js";
+import { byId, duration, fixed, plain, scaled, setText, significant } from "./format.js";
+import { ageS, currentStage, hasEnded, isRunning, link, model } from "./model.js";
+
+const ANSWER_MS = 8000;
+let answerTimer;
+
+export function showStatus() {
+  const { meta, state } = model;
+  setText("rig", meta.rig);
+  setText("campaign", [meta.campaign !== meta.rig && meta.campaign, meta.fluid].filter(Boolean).join(" · "));
+  setText("notes", meta.notes ?? "");
+  setText("about", [meta.run && `run ${meta.run}`, `rigd ${meta.version}`].filter(Boolean).join(" · "));
+  byId("simulated").hidden = !meta.simulated;
+  document.body.dataset.state = state.state;
+  setText("state", state.state);
+  setText("where", where());
+  setText("waiting", waitingFor());
+  showBanner("alarm", state.alarm ?? endAlarm());
+  showBanner("prompt", state.prompt);
+  showReadouts();
+  showLink();
+}
+
+function where() {
+  const { point, points_done: done, points_total: total, section, queued } = model.state;
+  const progress = point && isRunning() ? `Point ${point} of ${total} · ${section}` : total && `${done} of ${total} points`;
+  return [progress || "No campaign", queued && `${queued} queued`].filter(Boolean).join(" · ");
+}
+
+function waitingFor() {
+  const { waiting_for: what, step_left_s: left } = model.state;
+  if (what) return `Waiting for ${what}${left >= 1 ? ` · ${duration(left)}` : ""}`;
+  return hasEnded() ? (model.events.findLast((event) => event.kind === "safe")?.message ?? "") : "";
+}
+
+/** Why a run ended badly, which may be that the safe state was not read back. */
+function endAlarm() {
+  const end = hasEnded() && model.events.findLast((event) => event.kind === "end");
+  return end?.level === "alarm" && end.message !== "aborted" ? end.message : null;
+}
+
+function showBanner(id, text) {
+  byId(id).hidden = !text;
+  setText(`${id}-text`, text ?? "");
+}
+
+function showReadouts() {
+  const { state, layout } = model;
+  const reading = (isRunning() && model.reading) || {};
+  const { key, unit, kg_s: perUnit } = layout.flow;
+  setText("pressure", fixed(scaled(reading[layout.stages[0].p_in], 1e-5), 2));
+  setText("pressure-note", state.supply_open && state.p_set_pa != null ? `set to ${fixed(state.p_set_pa / 1e5, 2)}` : "supply shut");
+  setText("flow", fixed(scaled(reading[key], 1 / perUnit), unit === "g/s" ? 4 : 2));
+  setText("flow-unit", unit);
+  setText("flow-note", state.flow_set_kg_s == null ? "" : `set to ${plain(state.flow_set_kg_s / perUnit)}`);
+
+  const estimate = isRunning() && model.estimate?.point === state.point && model.estimate.stages[model.stage]?.result;
+  const stage = currentStage();
+  const drop = dropOf(stage);
+  const latest = [...model.results.values()].findLast((result) => result.stage === stage.name && result.h_w_m2k != null);
+  const result = estimate?.h_w_m2k != null ? estimate : (latest ?? {});
+  setText("dp-name", drop.name);
+  for (const [id, name, factor] of [["h", "h_w_m2k", 1], ["dp", drop.key, drop.factor], ["nu", "nu", 1]]) {
+    setText(id, significant(scaled(result[name], factor)));
+    setText(`${id}-note`, result[name] == null ? "" : result === estimate ? "provisional" : `point ${result.point}`);
+  }
+}
+
+/** Also called by a timer, since a lost daemon sends nothing. */
+export function showLink() {
+  const status = link();
+  document.body.dataset.link = status;
+  if (status === "connecting") return;
+  const { state, meta } = model;
+  const age = ageS() < 10 ? `${ageS().toFixed(1)} s` : duration(ageS());
+  const live = isRunning() ? `live · data ${age} old` : "connected";
+  setText("link", { live, stale: `stale · data ${age} old`, closed: "the daemon has ended" }[status]);
+  showBanner("stale", status === "stale" ? "The daemon is not reporting. This is what it last said; the rig may be in another state." : null);
+  const attention = status === "stale" ? "STALE" : state.alarm ? "ALARM" : state.prompt ? "TO DO" : state.state;
+  document.title = `${attention} · ${meta.rig}${meta.simulated ? " (simulated)" : ""}`;
+  showControls(status);
+}
+
+function showControls(status) {
+  const { state, meta } = model;
+  const isPaused = state.state === "paused";
+  const offered = {
+    pause: !isPaused,
+    resume: isPaused,
+    confirm: state.needs_confirm,
+    clear: state.state === "tripped",
+    skip: true,
+    abort: true,
+  };
+  const possible = {
+    pause: !hasEnded() && state.state !== "tripped",
+    skip: isRunning() && state.point != null,
+    abort: isRunning() || (isPaused && state.queued > 0),
+  };
+  for (const [verb, isOffered] of Object.entries(offered)) {
+    const isReachable = status === "live" || (verb === "abort" && !model.closed); // an abort is always worth a try
+    byId(verb).hidden = !meta.commands || !isOffered;
+    byId(verb).disabled = !isReachable || !(possible[verb] ?? true);
+  }
+  if (!meta.commands) setText("answer", "Commands are turned off in the rig file.");
+}
+
+/** The run and the point are those on the screen, so that a late click cannot hit the next one. */
+function commandFor(verb) {
+  const { run, point } = model.state;
+  return { command: verb, run, ...(["skip", "confirm"].includes(verb) && { point }) };
+}
+
+async function send(command) {
+  const request = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(command) };
+  let answer;
+  try {
+    const response = await fetch("api/command", { ...request, signal: AbortSignal.timeout(12000) });
+    answer = response.ok ? await response.json() : { reason: await response.text() };
+  } catch {
+    answer = { reason: "the daemon did not answer" };
+  }
+  const isAccepted = answer.status === "accepted";
+  byId("answer").className = isAccepted ? "muted" : "alarm";
+  setText("answer", isAccepted ? answer.reason : `${command.command}: ${answer.reason}`);
+  clearTimeout(answerTimer);
+  answerTimer = setTimeout(() => setText("answer", ""), isAccepted ? ANSWER_MS : 4 * ANSWER_MS);
+}
+
+export function bindControls() {
+  for (const verb of ["pause", "resume", "skip", "confirm", "clear"]) {
+    byId(verb).onclick = (click) => click.detail < 2 && send(commandFor(verb)); // a double click is one command
+  }
+  byId("abort").onclick = () => {
+    const command = commandFor("abort");
+    byId("really").onclick = () => send(command);
+    byId("sure").showModal();
+  };
+}
