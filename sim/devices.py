@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import repeat
 
 from rigd.protocols.clock import Clock
 from rigd.protocols.devices import Device, Identity
@@ -20,6 +21,7 @@ _FAILURES = {
 }
 """A driver sees through the other faults of a device, which are split and foreign replies."""
 _BAD_READINGS = {"open_couple": Quality.OPEN, "over_range": Quality.OUT_OF_RANGE}
+_reading = partial(tuple.__new__, Reading)  # a third of the cost of Reading(), which would be most of a read
 
 
 class SimulatedDevice:
@@ -46,12 +48,12 @@ class SimulatedDevice:
     async def read(self) -> Mapping[str, Reading]:
         had_forgotten = self._forgot
         now = self._exchange()
-        if had_forgotten and self._restore:
-            self._restore()
-            self._forgot = False
+        if had_forgotten:
+            self._recover()
         if not self._channels:
             return {}
-        readings = dict(zip(self._channels, map(Reading, self._plant.sense(self._channels)), strict=True))
+        good = map(_reading, zip(self._plant.sense(self._channels), repeat(Quality.OK)))
+        readings = dict(zip(self._channels, good, strict=True))
         for fault in self._bad_sensors:
             if fault.channel and fault.active(now):
                 readings[fault.channel] = Reading(self._rails[fault.channel], _BAD_READINGS[fault.kind])
@@ -73,13 +75,18 @@ class SimulatedDevice:
                 raise DeviceError(f"{self._name}: {_FAILURES[fault.kind]}")
         return now
 
-    def _command(self, act: Callable[[], None], *, is_safe: bool = False) -> None:
-        """Even if it fails, a command to shut cancels what a read would restore after a power cycle."""
-        if is_safe:
-            self._restore = None
+    def _command(self, act: Callable[[], None], *, shuts: bool = False) -> None:
+        """Even if it fails, a new command cancels the one that would be restored after a power cycle."""
+        self._restore = None
         self._exchange()
         act()
-        self._restore, self._forgot = act, False
+        self._restore, self._forgot = None if shuts else act, False
+
+    def _recover(self) -> None:
+        """What a read does on finding that the instrument has forgotten its command."""
+        if self._restore:
+            self._restore()
+        self._forgot = False
 
     def _lose_power(self) -> None:
         """An actuator's valve is normally closed."""
@@ -90,7 +97,7 @@ class SimulatedRegulator(SimulatedDevice):
         self._command(partial(self._plant.set_pressure, pressure))
 
     async def shut(self) -> None:
-        self._command(self._lose_power, is_safe=True)
+        self._command(self._lose_power, shuts=True)
 
     def _lose_power(self) -> None:
         self._plant.set_pressure(None)
@@ -114,10 +121,15 @@ class SimulatedValve(SimulatedDevice):
         self._command(partial(self._plant.set_supply, True))
 
     async def shut(self) -> None:
-        self._command(self._lose_power, is_safe=True)
+        self._command(self._lose_power, shuts=True)
 
     def _lose_power(self) -> None:
         self._plant.set_supply(False)
+
+    def _recover(self) -> None:
+        """Only `open` may open the supply."""
+        if self._restore:
+            raise DeviceError(f"{self._name}: the relay has dropped out")
 
 
 _ACTUATORS: dict[str, type[SimulatedDevice]] = {

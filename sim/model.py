@@ -42,6 +42,7 @@ class SimulatedPlant:
         self._active: set[str] = set()
         self._frozen: dict[str, float | None] = {}
         self._groups: dict[tuple[str, ...], tuple[NDArray[np.intp], Iterator[Floats]]] = {}
+        self._readings: Floats | None = None
         self._lock = threading.Lock()
         self._time = 0.0
         self._supply_open = False
@@ -92,6 +93,13 @@ class SimulatedPlant:
     def inventory(self) -> float:
         """The fluid between the supply valve and the outlet, in kg."""
         return self._new.mass
+
+    def add_fault(self, fault: Fault) -> None:
+        with self._lock:
+            self._faults = (*self._faults, fault)
+            edges = {*self._fault_edges, fault.at, fault.at + (fault.duration or math.inf)}
+            self._fault_edges = sorted(edges, reverse=True)
+            self._pass_fault_edges()
 
     def advance_to(self, time: float) -> None:
         if time <= self._time:
@@ -173,7 +181,7 @@ class SimulatedPlant:
         self._slow_end = self._sensors.slow(state, self._surroundings.room_fraction)
         self._drift = self._hidden = 0.0
         self._plug_until: float | None = None
-        self._readings: Floats | None = None
+        self._readings = None
         self._begin(state, self._time)
 
     def _begin(self, state: LineState, end: float) -> None:

@@ -144,4 +144,5 @@ class StillAir:
 
     def conductance(self, excess: Floats) -> Floats:
         """In W/(m K), for a wall that is this much warmer than the air."""
-        return np.interp(excess, self._excess, self._conductance)
+        conductance: Floats = np.interp(excess, self._excess, self._conductance)
+        return conductance

@@ -68,8 +68,8 @@ class Sensors:
         homes = dict.fromkeys(places, rig.simulation.room_temperature)
         first_node = 3 + 2 * len(rig.stages)
         for i, (stage, tube) in enumerate(zip(rig.stages, line.tubes, strict=True)):
-            wall = {name: first_node + node for (name, _), node in zip(rig.wall(stage), self.couples[i], strict=True)}
-            for name, place in {stage.t_surroundings: 3 + 2 * i, stage.t_inlet: 4 + 2 * i, **wall}.items():
+            wall = [(name, first_node + node) for (name, _), node in zip(rig.wall(stage), self.couples[i], strict=True)]
+            for name, place in [(stage.t_surroundings, 3 + 2 * i), (stage.t_inlet, 4 + 2 * i), *wall]:
                 if name is not None:
                     places[name], homes[name] = place, stage.surroundings_temperature
             first_node += len(tube.nodes)

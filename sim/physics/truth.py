@@ -1,13 +1,16 @@
 """What is really happening in a stage, against which tests hold the reduction."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rigd.protocols.samples import Floats
+from rigd.sim.physics.fluid import Saturation
 from rigd.sim.physics.line import Line, LineState
 from rigd.sim.physics.tube import Profile, Tube
+
+_NO_FLOW_KG_S = 1e-12
 
 
 @dataclass(frozen=True)
@@ -47,20 +50,18 @@ def truths(
         now = _between(before, after, part)
         given_up = new.flow * (inlet - float(after.enthalpy[-1]))
         inlet = float(after.enthalpy[-1])
-        found.append(
-            Truth(
-                tube.stage.name,
-                float(now.pressure[0]),
-                float(now.pressure[-1]),
-                old.flow + part * (new.flow - old.flow),
-                float(now.temperature[0]),
-                float(now.temperature[-1]),
-                old.air[i] + part * (new.air[i] - old.air[i]),
-                tuple(now.wall[list(couples[i])].tolist()),
-                _residual(tube, after, new.air[i], given_up, tube.stored(before, after) / dt),
-                *(_zone(tube, now) if new.flow > 0 else (False, None, None, None, None, None)),
-            )
+        truth = Truth(
+            stage=tube.stage.name,
+            p_in_pa=float(now.pressure[0]),
+            p_out_pa=float(now.pressure[-1]),
+            mass_flow_kg_s=old.flow + part * (new.flow - old.flow),
+            t_inlet_k=float(now.temperature[0]),
+            t_outlet_k=float(now.temperature[-1]),
+            t_surroundings_k=old.air[i] + part * (new.air[i] - old.air[i]),
+            wall_k=tuple(now.wall[list(couples[i])].tolist()),
+            energy_residual=_residual(tube, after, new.air[i], given_up, tube.stored(before, after) / dt),
         )
+        found.append(_with_zone(truth, tube, now) if new.flow > _NO_FLOW_KG_S else truth)
     return found
 
 
@@ -69,7 +70,7 @@ def _between(old: Profile, new: Profile, part: float) -> Profile:
         return [a + part * (b - a) for a, b in zip(before, after, strict=True)]
 
     pressure, enthalpy, temperature, quality, wall, inner = blend(old[:6], new[:6])
-    saturation = new.saturation._make(blend(old.saturation, new.saturation))
+    saturation = Saturation(*blend(old.saturation, new.saturation))
     return Profile(pressure, enthalpy, temperature, quality, wall, inner, saturation, new.phases)
 
 
@@ -80,25 +81,28 @@ def _residual(tube: Tube, profile: Profile, air: float, given_up: float, stored:
     return (given_up - stored - lost) / max(abs(given_up), abs(stored), abs(lost), 1e-6)
 
 
-def _zone(
-    tube: Tube, profile: Profile
-) -> tuple[bool, float | None, float | None, float | None, float | None, float | None]:
-    """Whether it is complete, its start, length, pressure drop, mean difference and coefficient."""
+def _with_zone(truth: Truth, tube: Tube, profile: Profile) -> Truth:
     quality = (profile.enthalpy - profile.saturation.liquid_enthalpy) / profile.saturation.latent_heat
     progress = {"condensation": 1 - quality, "evaporation": quality, "heating": 1 + quality}[tube.stage.process]
     heating = tube.stage.process == "heating"
     start, end = 0.0 if heating else _reaches(tube.nodes, progress, 0.0), _reaches(tube.nodes, progress, 1.0)
     inside = (tube.nodes >= start) & (tube.nodes <= end)
     if end <= start or not inside.any():
-        return False, None, None, None, None, None
+        return truth
     heat = (profile.inner * np.abs(profile.temperature - profile.wall))[inside]
     difference = heat * (1 / profile.inner[inside] - tube.wall_resistance)
     nodes = np.concatenate([[start], tube.nodes[inside], [end]])
     mean_heat, mean_difference = (_integral(nodes, np.pad(v, 1, "edge")) / (end - start) for v in (heat, difference))
     first, last = np.interp([start, end], tube.nodes, profile.pressure).tolist()
-    complete = bool((heating or progress[0] <= 0) and progress.max() >= 1)
-    h = mean_heat / tube.perimeter / mean_difference if mean_difference else None
-    return complete, start, end - start, first - last, mean_difference, h
+    return replace(
+        truth,
+        complete=bool((heating or progress[0] <= 0) and progress.max() >= 1),
+        zone_start_m=start,
+        zone_length_m=end - start,
+        dp_two_phase_pa=first - last,
+        mean_delta_t_k=mean_difference,
+        h_w_m2k=mean_heat / tube.perimeter / mean_difference if mean_difference else None,
+    )
 
 
 def _reaches(nodes: Floats, progress: Floats, level: float) -> float:
