@@ -1,5 +1,6 @@
 """The building blocks of rig and campaign files: strict tables, names, and quantities with units."""
 
+import unicodedata
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import (
@@ -45,8 +46,12 @@ class Table(BaseModel):
             if name not in fields and cls.model_config["extra"] == "forbid":
                 raise Misplaced((key,), f"unknown key; {suggest(name, fields)}")
             is_choice = name in fields and _is_choice(fields[name].annotation)
-            folded[name] = value.strip().casefold() if is_choice and isinstance(value, str) else value
+            folded[name] = _as_choice(value) if is_choice and isinstance(value, str) else value
         return folded
+
+
+def _as_choice(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip().rstrip(".").casefold()
 
 
 def _is_choice(annotation: object) -> bool:

@@ -1,6 +1,8 @@
 """Reads a text file in whichever encoding a lab's PC saved it."""
 
 import codecs
+import logging
+import re
 from pathlib import Path
 
 from rigd.protocols.errors import InputError
@@ -12,26 +14,78 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_SAMPLE = 1_000_000
+_CHUNK = 1 << 24
+# What everyday text looks like in each Windows code page: accents singly or in pairs, whole Cyrillic words, or the
+# common characters of Japanese, Korean and Chinese.
+_CODE_PAGES = {
+    "cp1252": rb"(?:[\x00-\x7f]++|(?![\xa1][\xc9\xe6])[^\x00-\x7f\x81\x8d\x8f\x90\x9d]{1,2}(?![\x80-\x9f\xa1-\xff])"
+    rb"|\xa0)*+",
+    "cp1251": rb"(?:[\x00-\x7f\x85\x91-\x97\xa0\xab\xb0\xb1\xb5\xb9\xbb]++"
+    rb"|(?:[\xa8\xc0-\xdf]?[\xb8\xe0-\xff]++|[\xa8\xc0-\xdf]++)(?![\xa8\xb8\xc0-\xff]))*+",
+    "cp932": rb"(?:[\x00-\x7f]++|[\x81-\x9f][\x40-\x7e\x80-\xfc])*+",
+    "cp949": rb"(?:[\x00-\x7f]++|[\xa1-\xa7\xb0-\xc8][\xa1-\xfe])*+",
+    "gbk": rb"(?:[\x00-\x7f]++|[\xa1-\xa6\xb0-\xd7][\xa1-\xfe])*+",
+}
+_UTF8_ACCENT = re.compile(rb"[\xc2\xc3\xce][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
     """The file's content, or an InputError that says why not."""
     try:
-        if (size := path.stat().st_size) > limit:
-            raise InputError(f"{path}: {size / 1e6:.0f} MB is more than the limit of {limit / 1e6:.0f} MB")
-        return path.read_bytes()
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder, not a file")
+        size, chunks = path.stat().st_size, []
+        if size <= limit:
+            with path.open("rb") as file:
+                chunks.append(file.read(size))
+                while size <= limit and (chunk := file.read(_CHUNK)):  # a pipe has no size, and a log may grow
+                    chunks.append(chunk)
+                    size += len(chunk)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if size > limit:
+        raise InputError(f"{path}: the file is larger than the limit of {limit / 1e6:g} MB")
+    return b"".join(chunks)
 
 
-def decode(data: bytes, source: str) -> str:
-    """By byte-order mark, else UTF-8, else the Western Windows code page."""
-    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1] or ["utf-8", "cp1252"]
-    for encoding in encodings:
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{source}: not text in a known encoding; save it as UTF-8")
+def decode(data: bytes, source: str, encoding: str | None = None) -> str:
+    """By byte-order mark, else in `encoding`, else as UTF-8 or UTF-16, else in the code page that the text fits.
+
+    A file does not say which code page it is in. The choice touches names and notes, never digits, and any choice
+    but the Western one is logged.
+    """
+    stated = next((name for mark, name in _MARKS if data.startswith(mark)), encoding) or _unmarked_utf16(data)
+    try:
+        return data.decode(stated or "utf-8")
+    except LookupError:
+        raise InputError(f"'{encoding}' is not an encoding; use a name such as utf-8, cp1252 or gbk") from None
+    except UnicodeError:
+        if stated not in (None, "utf-8-sig"):
+            raise InputError(f"{source}: not valid {stated} text; save it as UTF-8") from None
+    if stated or _is_mostly_utf8(data[:_SAMPLE]):
+        text = data.decode("utf-8-sig", "surrogateescape")
+        return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    sample = data[:_SAMPLE].rpartition(b"\n")[0] if len(data) > _SAMPLE else data
+    page = next((name for name, pattern in _CODE_PAGES.items() if re.fullmatch(pattern, sample)), None)
+    if page != "cp1252" and b"\0" not in sample:
+        advice = "if names or notes look wrong, save it as UTF-8"
+        logging.getLogger("rigd").warning("%s: not UTF-8, so read as %s; %s", source, page or "cp1252", advice)
+    return data.decode(page or "cp1252", "replace")
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    even, odd = data[:400:2], data[1:400:2]
+    for encoding, zeros, letters in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if zeros.count(0) > len(zeros) / 2 and not letters.count(0):
+            return encoding
+    return None
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """As after a UTF-8 file was added to by a program that writes the code page."""
+    strays = len(_STRAY_BYTE.findall(data.decode("utf-8", "surrogateescape")))
+    return len(_UTF8_ACCENT.findall(data)) >= strays

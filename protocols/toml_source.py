@@ -2,8 +2,10 @@
 
 import re
 import tomllib
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -21,6 +23,16 @@ Model = TypeVar("Model", bound=BaseModel)
 
 _HEADER = re.compile(r"\s*(\[\[?)\s*([\w.\"' -]+?)\s*\]\]?\s*(#.*)?$")
 _KEY = re.compile(r"\s*([\w\"-]+)\s*=")
+_FENCE = re.compile(r"^```.*$", re.MULTILINE)
+_ODD_SPACES = str.maketrans("\u00a0\u2009\u202f\u3000", "    ", "\u200b\ufeff")
+_CURLY_QUOTED = re.compile(r'([=,\[] ?)[“„]([^"“”„\n]*)[”“]')
+_SLIPS = {
+    r'"[^"]*\\': "write a path in single quotes, or with / for each backslash",
+    r"= *[-+]?\d+,\d+ *(#|$)": "write decimals with a point",
+    r"= *[-+]?\d[\d.,]*+ *[^\d\s#,}\]]": 'put a value with a unit in quotes, such as "40 bar"',
+    r"= *(True|False|TRUE|FALSE)\b": "write true and false in small letters",
+    r"= *(?!true|false)[^\W\d]": "put text in quotes",
+}
 _WORDING = {
     "missing": "this key is missing",
     "tuple_type": "this should be a list, in [ ]",
@@ -40,13 +52,22 @@ class TomlSource:
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        return cls(str(path), decode(read_bytes(path, MAX_CONFIG_BYTES), str(path)))
+        text = unicodedata.normalize("NFC", decode(read_bytes(path, MAX_CONFIG_BYTES), str(path)))
+        return cls(str(path), re.sub(r"\r\n?", "\n", text))
 
     def data(self) -> dict[str, Any]:
-        try:
+        """The parsed file. One that is not valid as it stands is tried without the marks of copying and pasting."""
+        if not self.text.strip():
+            raise InputError(f"{self.name}: the file is empty")
+        with suppress(ValueError, RecursionError):
             return tomllib.loads(self.text)
+        text = _FENCE.sub("", self.text).translate(_ODD_SPACES)
+        with suppress(ValueError, RecursionError):
+            return tomllib.loads(text)
+        try:
+            return tomllib.loads(_CURLY_QUOTED.sub(r'\1"\2"', text))
         except (ValueError, RecursionError) as error:
-            raise InputError(f"{self.name}: not valid TOML: {error}") from None
+            raise InputError(f"{self.name}: not valid TOML: {error}{_advice(text, str(error))}") from None
 
     def validate(self, model: type[Model], data: object, units: UnitContext | None = None, at: Place = ()) -> Model:
         """`data`, found at `at` in this file, as a `model`."""
@@ -71,7 +92,7 @@ class TomlSource:
         key: Place = ()
         entries: Counter[Place] = Counter()
         for number, line in enumerate(self.text.casefold().split("\n"), 1):
-            if header := _HEADER.match(line):
+            if header := _HEADER.match(line[:200]):
                 table = tuple(part.strip("\"' ") for part in header[2].split("."))
                 if header[1] == "[[":
                     entries[table] += 1
@@ -83,6 +104,13 @@ class TomlSource:
             elif line.lstrip().startswith("{"):
                 entries[key] += 1
                 yield (*key, entries[key] - 1), number
+
+
+def _advice(text: str, complaint: str) -> str:
+    """What to do about the usual slips on the line that tomllib complains of."""
+    found = re.search(r"at line (\d+)", complaint)
+    line = text.split("\n")[int(found[1]) - 1][:500] if found else ""
+    return next((f"; {advice}" for slip, advice in _SLIPS.items() if re.search(slip, line)), "")
 
 
 def explain(error: ValidationError) -> tuple[Place, str]:

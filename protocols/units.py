@@ -46,10 +46,19 @@ _DEGREES = {
 _SCALES = {
     "pressure difference": _PRESSURES,
     "temperature difference": {name: scale for name, (scale, _) in _DEGREES.items()} | {"mk": 1e-3},
-    "flow": {"kg/s": 1.0, "g/s": 1e-3, "mg/s": 1e-6, "g/min": 1e-3 / 60, "kg/h": 1 / 3600, "g/h": 1e-3 / 3600},
+    "flow": {
+        **{"kg/s": 1.0, "g/s": 1e-3, "mg/s": 1e-6, "kg/min": 1 / 60, "g/min": 1e-3 / 60},
+        **{"kg/h": 1 / 3600, "kg/hr": 1 / 3600, "g/h": 1e-3 / 3600},
+    },
     "length": {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "μm": 1e-6, "in": 0.0254},
     "area": {"m2": 1.0, "mm2": 1e-6},
-    "time": {"ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "hr": 3600.0, "d": 86_400.0},
+    "time": {
+        **dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
+        **dict.fromkeys(("min", "mins", "minutes"), 60.0),
+        **dict.fromkeys(("h", "hr", "hrs", "hours"), 3600.0),
+        **dict.fromkeys(("d", "days"), 86_400.0),
+        "ms": 1e-3,
+    },
     "mass": {"kg": 1.0, "g": 1e-3},
     "fraction": {"%": 1e-2, "ppm": 1e-6},
     "size": {"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12},
@@ -107,7 +116,7 @@ def parse_quantity(text: object, kind: str, context: UnitContext | None = None) 
 
 def split_quantity(text: object, example_unit: str) -> tuple[float, str]:
     """The number and the unit of `text`."""
-    cleaned = unicodedata.normalize("NFKC", str(text).replace("º", "°")).replace("−", "-").strip()
+    cleaned = _tidy(str(text)).replace("−", "-").replace("–", "-")
     match = _QUANTITY.fullmatch(cleaned[:200])
     if not match:
         raise ValueError(f'{text!r} is not a number with a unit, such as "1 {example_unit}"')
@@ -125,8 +134,7 @@ def split_quantity(text: object, example_unit: str) -> tuple[float, str]:
 def conversion(unit: str, kind: str, context: UnitContext | None = None) -> Conversion:
     """How to turn readings in `unit` into the SI unit of `kind`. Raises ValueError with the cause."""
     context = context or UnitContext()
-    unit = unicodedata.normalize("NFKC", unit.replace("º", "°")).strip()
-    key = re.sub(r"[\s()^*·._]", "", unit).casefold()
+    unit, key = _tidy(unit), _key(unit)
     if key in _SCALES.get(kind, {}):
         return Conversion(_SCALES[kind][key])
     if kind == "temperature" and key in _DEGREES:
@@ -138,6 +146,38 @@ def conversion(unit: str, kind: str, context: UnitContext | None = None) -> Conv
     if kind not in ("fraction", "size") and (found := _ask_pint(unit, SI_UNITS[kind])):
         return Conversion(found.scale) if kind.endswith("difference") else found
     raise ValueError(f"'{unit}' is not a unit of {kind}; use one such as {SI_UNITS[kind]}")
+
+
+def kind_of(unit: str) -> str | None:
+    """The kind of quantity that a commonly used unit measures; None for any other text.
+
+    >>> kind_of("Deg C"), kind_of("barg"), kind_of("Trigger")
+    ('temperature', 'pressure', None)
+    """
+    return next(iter(_meanings(_key(unit))), None)
+
+
+def same_unit(one: str, other: str) -> bool:
+    """Whether these are two spellings of one unit."""
+    return _key(one) == _key(other) or bool(_meanings(_key(one)).items() & _meanings(_key(other)).items())
+
+
+@lru_cache(maxsize=1024)
+def _meanings(key: str) -> dict[str, object]:
+    """By kind, something that is equal for equal units."""
+    flows: dict[str, object] = {**{name: (scale,) for name, scale in _VOLUME_FLOWS.items()}, **_STANDARD_FLOWS}
+    found = {"temperature": _DEGREES.get(key), "pressure": _pressure(key, key, UnitContext(barometer=1.0))}
+    scaled = {kind: scales.get(key) for kind, scales in _SCALES.items()}
+    meanings = found | scaled | {"flow": scaled["flow"] or flows.get(key)}
+    return {kind: meaning for kind, meaning in meanings.items() if meaning}
+
+
+def _tidy(unit: str) -> str:
+    return unicodedata.normalize("NFKC", unit.replace("º", "°").replace("˚", "°")).strip()
+
+
+def _key(unit: str) -> str:
+    return re.sub(r"[\s()^*·._]", "", _tidy(unit)).casefold()
 
 
 def _pressure(key: str, unit: str, context: UnitContext) -> Conversion | None:
@@ -172,6 +212,7 @@ def _registry() -> Any:
 
 def _ask_pint(unit: str, target: str) -> Conversion | None:
     # pint evaluates arithmetic, so only names and one-digit powers reach it.
+    unit = re.sub(r"(?<=m)(?=[23](?!\w))", "^", unit)  # m2, and m² once normalised
     if len(unit) > 30 or _PINT_UNIT.sub("", unit):
         return None
     try:

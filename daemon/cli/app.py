@@ -2,7 +2,7 @@
 
 import typer
 
-from rigd.daemon.cli import ctl, demo, export, init, run
+from rigd.daemon.cli import ctl, demo, export, fit, init, reduce, run, sim, steady
 
 app = typer.Typer(
     help="Runs a CO2 heat-transfer rig unattended.",
@@ -19,7 +19,11 @@ for command in (
     run.run,
     run.serve,
     ctl.ctl,
+    sim.sim,
     run.zero,
     export.export,
+    reduce.reduce,
+    steady.steady,
+    fit.fit,
 ):
     app.command()(command)

@@ -1,0 +1,69 @@
+"""Reads text in which commas, semicolons, tabs, bars or spaces part the cells."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+from rigd.daemon.tables.escapes import unescape_csv
+from rigd.daemon.tables.grid import HEAD_ROWS, Line, is_value, table_from_grid
+from rigd.daemon.tables.numerals import is_number
+from rigd.daemon.tables.table import Table
+from rigd.protocols.errors import InputError
+
+_LINE = re.compile(r"[^\r\n]+(?:\r\n?|\n)?|\r\n?|\n")
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[ \t,;]*(?=[\r\n])', re.IGNORECASE)
+_DEFAULT_MARKS = {",": ".", ";": None}
+_SAMPLE_LINES = 12
+_SAMPLE_CHARACTERS = 2000
+
+
+def text_lines(text: str) -> Iterator[str]:
+    """With their line ends, one at a time."""
+    return (line[0] for line in _LINE.finditer(text))
+
+
+def read_delimited(source: str, text: str, *, ragged: bool = False) -> Table:
+    stated = _SEPARATOR_LINE.match(text)
+    lines = ("\n" if line.startswith("```") else line for line in text_lines(text))
+    separator = stated[1] if stated else _separator(text)
+    if stated:
+        lines = (line if i else "\n" for i, line in enumerate(lines))
+    table = table_from_grid(source, _rows(source, lines, separator, "'" in text), ragged=ragged)
+    table.default_mark = _DEFAULT_MARKS.get(separator, "." if "," not in text[-100_000:] else None)
+    return table
+
+
+def _separator(text: str) -> str:
+    """The one that puts the most text into cells that are numbers or times. Spaces must do better than the rest."""
+    head = [line.strip("\r\n")[:_SAMPLE_CHARACTERS] for line in islice(text_lines(text), HEAD_ROWS)]
+    head = [line for line in head if line.strip(" \t,;|`")]
+    later = head[len(head) // 2 :][-_SAMPLE_LINES:]
+
+    def score(separator: str) -> int:
+        rows = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in later)
+        return sum(len(cell.strip()) for row in rows for cell in row if is_value(cell))
+
+    present = [separator for separator in "\t;|," if 2 * sum(separator in line for line in later) >= len(later)]
+    if present == [","] and head and "," not in head[0] and all(map(is_number, head[1:])):
+        return ";"  # one column, with decimal commas
+    if not any(map(score, present)):
+        present.sort(key=lambda separator: separator not in "".join(head[:1]))
+    return max([*(present or ["\t"]), " "], key=score)
+
+
+def _rows(source: str, lines: Iterable[str], separator: str, has_escapes: bool) -> Iterator[Line]:
+    if separator == " ":
+        lines = (line.strip().removeprefix("# ") + "\n" for line in lines)
+    # An added empty line comes back as an empty row, unless a quote that was left open has swallowed it.
+    reader = csv.reader(chain(lines, ["\n"]), delimiter=separator, skipinitialspace=True)
+    row: list[str] = []
+    start = number = 0
+    try:
+        for row in reader:
+            start, number = number + 1, reader.line_num
+            yield start, [unescape_csv(cell) for cell in row] if has_escapes else list(row)
+    except csv.Error:
+        raise InputError(f"{source}, line {number + 1}: a cell is too long; is a quote left open?") from None
+    if row:
+        raise InputError(f"{source}, line {start}: a quote is opened and never closed")

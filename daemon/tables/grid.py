@@ -1,0 +1,162 @@
+"""Finds the table in a grid of cells: below titles, with its header and units, and without totals and footers."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+
+from rigd.daemon.tables.cells import Cell, check_size, transpose
+from rigd.daemon.tables.headers import as_unit, fold
+from rigd.daemon.tables.numerals import is_blank, is_number
+from rigd.daemon.tables.stamps import is_stamp
+from rigd.daemon.tables.table import Column, Table
+from rigd.protocols.errors import InputError
+from rigd.protocols.units import kind_of
+
+Line = tuple[int, list[Cell]]
+"""A row, and its number in the file."""
+
+HEAD_ROWS = 400
+_TELLING_ROWS = 20
+_TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "mean", "average", "avg", "min", "max", "stdev"}
+
+
+def is_value(cell: Cell) -> bool:
+    return is_number(cell) or is_stamp(cell)
+
+
+def is_empty(row: Sequence[Cell]) -> bool:
+    return all(isinstance(cell, str) and not cell.strip() for cell in row)
+
+
+@dataclass(frozen=True)
+class _Layout:
+    header: list[Cell]
+    units: list[Cell]
+    start: int
+    """The first row of data."""
+    width: int
+    needed: int
+    """The cells that a row must have to reach every column of values."""
+
+
+def table_from_grid(source: str, lines: Iterable[Line], line_word: str = "line", *, ragged: bool = False) -> Table:
+    """`ragged` is for formats that leave out empty cells at a row's end. Elsewhere a short row has lost a cell."""
+    filled = (line for line in lines if not is_empty(line[1]))
+    head = list(islice(filled, 1))
+    if not head:
+        raise InputError(f"{source}: the file is empty")
+    for line in islice(filled, HEAD_ROWS - 1):
+        check_size(source, 0, len(line[1]))
+        head.append(line)
+    check_size(source, 0, len(head[0][1]))
+    layout = _layout([row for _, row in head])
+    table = Table(source, [], [], line_word)
+    rows = _data_rows(table, chain(head[layout.start :], filled), layout, ragged, _has_comments(head[layout.start :]))
+    columns, table.lines = transpose(source, rows, layout.width)
+    if not table.lines:
+        raise InputError(f"{source}: there are no rows of data below the header")
+    for i, cells in enumerate(columns):
+        header, unit = (str(row[i]).strip() if i < len(row) else "" for row in (layout.header, layout.units))
+        if header or not layout.header or not is_empty(list(cells)):
+            header = header.lstrip("#% ") if i == 0 else header
+            table.columns.append(Column.headed(header or str(i + 1), cells, as_unit(unit)))
+    if not layout.header:
+        table.notes.append("there is no header, so the columns are named 1, 2, 3, ...")
+    return table
+
+
+def _layout(rows: Sequence[list[Cell]]) -> _Layout:
+    valued = _value_columns(rows)
+    start = _first_data_row(rows, valued)
+    labels = [i for i in range(min(start + 1, len(rows))) if _count(rows[i], valued)[1]]
+    full = [i for i in labels if _is_label(rows[i], valued)]
+    if not valued:
+        at = max(range(len(rows)), key=lambda i: _filled(rows[i]))
+    elif full or (labels and (labels[-1] == start or _filled(rows[labels[-1]]) >= len(valued))):
+        at = (full or labels)[-1]
+    else:
+        return _Layout([], [], start, max(map(len, rows[start:])), max(valued) + 1)
+    if at and at - 1 in full and _is_units(rows[at]) and _filled(rows[at - 1]) >= _filled(rows[at]):
+        at -= 1
+    units = rows[at + 1] if valued and at + 1 < len(rows) and _is_units(rows[at + 1]) else []
+    if len(valued) > 2 and _filled(rows[at]) == 1 and len(rows[at]) <= max(valued):  # a title, above bare numbers
+        return _Layout([], [], start, max(map(len, rows[start:])), max(valued) + 1)
+    return _Layout(rows[at], units, at + 1 + bool(units), len(rows[at]), max(valued, default=-1) + 1)
+
+
+def _value_columns(rows: Sequence[list[Cell]]) -> list[int]:
+    """Those that hold numbers or times in the later rows."""
+    later = [row for row in rows[len(rows) // 2 :] if any(map(is_value, row))][-_TELLING_ROWS:]
+    later = later or [row for row in rows if any(map(is_value, row))][-_TELLING_ROWS:]
+    width = max(map(len, later), default=0)
+    return [i for i in range(width) if 2 * sum(i < len(row) and is_value(row[i]) for row in later) >= len(later)]
+
+
+def _count(row: Sequence[Cell], columns: Sequence[int]) -> tuple[int, int]:
+    """How many of these columns hold values in this row, and how many hold words."""
+    cells = [row[i] for i in columns if i < len(row) and not is_blank(row[i])]
+    values = sum(map(is_value, cells))
+    return values, len(cells) - values
+
+
+def _first_data_row(rows: Sequence[list[Cell]], valued: Sequence[int]) -> int:
+    counts = (_count(row, valued) for row in rows)
+    return next((i for i, (values, words) in enumerate(counts) if words < values >= len(valued) / 2), 0)
+
+
+def _is_label(row: Sequence[Cell], valued: Sequence[int]) -> bool:
+    values, words = _count(row, valued)
+    return values < words >= len(valued) / 2
+
+
+def _filled(row: Sequence[Cell]) -> int:
+    return sum(not is_empty([cell]) for cell in row)
+
+
+def _is_units(row: Sequence[Cell]) -> bool:
+    cells = [str(cell).strip() for cell in row if not is_empty([cell])]
+    units = [cell for cell in cells if not (unit := as_unit(cell)) or cell[0] in "[(" or kind_of(unit)]
+    return 2 * len(units) >= len(cells) and not any(map(is_value, cells))
+
+
+def _has_comments(lines: Sequence[Line]) -> bool:
+    """Not if a leading # is how the first column's names are written."""
+    return sum(_starts_comment(row) for _, row in lines) < 0.75 * len(lines)
+
+
+def _starts_comment(row: Sequence[Cell]) -> bool:
+    return isinstance(row[0], str) and row[0].startswith("#") and not is_blank(row[0])
+
+
+def _data_rows(table: Table, lines: Iterable[Line], layout: _Layout, ragged: bool, comments: bool) -> Iterator[Line]:
+    width, skipped = layout.width, list[int]()
+    cut: Line | None = None
+    for number, row in lines:
+        if row in (layout.header, layout.units):
+            continue
+        if (comments and _starts_comment(row)) or _is_remark(row, layout):
+            skipped.append(number)
+            continue
+        if cut or (len(row) > width and not is_empty(row[width:])):
+            number, row = cut or (number, row)
+            cause = f"the row has {len(row)} cells, but the table has {width} columns"
+            raise InputError(f"{table.source}, {table.line_word} {number}: {cause}; is a separator missing or extra?")
+        if len(row) < layout.needed and not ragged:
+            cut = number, row
+        else:
+            yield number, row if len(row) == width else (row + [""] * width)[:width]
+    if cut:
+        table.notes.append(f"{table.line_word} {cut[0]} is cut short, and was left out")
+    if skipped:
+        more = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
+        table.notes.append(f"left out as a comment or a total: {table.line_word} {skipped[0]}{more}")
+
+
+def _is_remark(row: Sequence[Cell], layout: _Layout) -> bool:
+    """A row of totals, or a line of text alone."""
+    first = next(cell for cell in row if cell != "")
+    if not layout.needed or not isinstance(first, str) or first[-1].isdigit():
+        return False
+    if fold(first) in _TOTALS:
+        return True
+    return layout.width > 2 and not is_blank(first) and _filled(row) == 1 and not is_value(first)

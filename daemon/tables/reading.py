@@ -1,0 +1,75 @@
+"""Opens a table of any format. The content decides which, not the file's name."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from rigd.daemon.tables import lvm
+from rigd.daemon.tables.delimited import read_delimited
+from rigd.daemon.tables.json_rows import read_json
+from rigd.daemon.tables.table import Table
+from rigd.daemon.tables.tdms import read_tdms
+from rigd.daemon.tables.workbook import read_workbook
+from rigd.protocols.errors import InputError
+from rigd.protocols.limits import MAX_TABLE_BYTES
+from rigd.protocols.text import decode, read_bytes
+
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as .xlsx or CSV",
+    b"SQLite format 3": "a database; for a stored run, give its folder",
+    b"TDSh": "the index of a .tdms file; give the .tdms file itself",
+    b"\x1f\x8b": "compressed; unpack it first",
+}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a file may not say for itself."""
+
+    names: Mapping[str, str] = field(default_factory=dict)
+    """New names, perhaps with a unit in brackets, by a column's name or number."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """By name, after renaming, or by a pattern such as `tc*`."""
+    sheet: str | None = None
+    """A workbook's sheet, or a .tdms file's group."""
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+
+def read_table(path: str | Path, options: ReadOptions | None = None) -> Table:
+    """Reads CSV, TSV, xlsx, .lvm, .tdms or JSON. Raises InputError, naming the place and the cause."""
+    options = options or ReadOptions()
+    table = _read(Path(path), options)
+    table.stated_mark = options.decimal or table.stated_mark
+    names = {table.column(old): new for old, new in options.names.items()}
+    if len(names) < len(options.names):
+        raise table.error("a column is mapped twice")
+    table.rename(names)
+    for pattern, unit in options.units.items():
+        for column in table.matching(pattern):
+            column.unit, column.other_unit = unit, None
+    return table
+
+
+def _read(path: Path, options: ReadOptions) -> Table:
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder; for a run's readings, use `rigd export --what samples` first")
+    source, data = str(path), read_bytes(path, MAX_TABLE_BYTES)
+    if data.startswith(b"PK\x03\x04"):
+        return read_workbook(source, data, options.sheet)
+    if data.startswith(b"TDSm"):
+        return read_tdms(source, data, options.sheet)
+    for signature, what in _FOREIGN.items():
+        if data.startswith(signature):
+            raise InputError(f"{source}: this is {what}")
+    text = decode(data, source, options.encoding).rstrip("\0\x1a")  # a power cut leaves zeros at a log's end
+    del data
+    if len(re.findall("[\0-\x08\x0e-\x1a]", start := text[:4000])) > max(20, len(start) / 20):
+        raise InputError(f"{source}: not a table; rigd reads CSV, TSV, xlsx, .lvm, .tdms and JSON")
+    if text.startswith(lvm.SIGNATURE):
+        return lvm.read_lvm(source, text)
+    if re.match(r'\s*(\[\s*[{\]]|\{\s*")', text):
+        return read_json(source, text)
+    return read_delimited(source, text, ragged=path.suffix.casefold() == ".lvm")

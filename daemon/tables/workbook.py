@@ -1,0 +1,87 @@
+"""Reads Excel workbooks (.xlsx)."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, islice
+from typing import Any
+
+from rigd.daemon.tables import writing
+from rigd.daemon.tables.cells import Cell
+from rigd.daemon.tables.escapes import unescape_xlsx
+from rigd.daemon.tables.grid import HEAD_ROWS, Line, is_value, table_from_grid
+from rigd.daemon.tables.table import Table
+from rigd.protocols.errors import InputError, suggest
+from rigd.protocols.limits import MAX_TABLE_BYTES
+
+
+def read_workbook(source: str, data: bytes, sheet: str | None) -> Table:
+    """Formulas give the values that were last saved with them. A full sheet runs on in the next, as in our exports."""
+    from openpyxl import load_workbook
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_TABLE_BYTES:
+                raise InputError(f"{source}: unpacked, it is larger than the limit of {MAX_TABLE_BYTES / 1e6:g} MB")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions that openpyxl does not keep
+            book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            return _table(source, book.worksheets, sheet)
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook raises many unrelated types
+        raise InputError(f"{source}: not a readable .xlsx workbook ({error}); save it as .xlsx or CSV") from None
+
+
+def choose_part(source: str, sizes: Mapping[str, int], wanted: str | None, word: str) -> str:
+    """The sheet or group that is named, or else the one that holds nearly all of the numbers."""
+    if wanted is not None:
+        if name := next((name for name in sizes if name.casefold() == wanted.casefold()), None):
+            return name
+        raise InputError(f"{source}: there is no {word} '{wanted}'; {suggest(wanted, sizes)}")
+    if not sizes:
+        raise InputError(f"{source}: the file holds no data")
+    largest = max(sizes, key=sizes.__getitem__)
+    if len(rivals := [name for name, size in sizes.items() if 4 * size > sizes[largest]]) > 1:
+        raise InputError(f"{source}: several {word}s hold data ({', '.join(rivals[:20])}); choose one with --sheet")
+    return largest
+
+
+def _table(source: str, sheets: Sequence[Any], wanted: str | None) -> Table:
+    runs: dict[str, list[Any]] = {}
+    for before, sheet in zip([None, *sheets], sheets, strict=False):
+        sheet.reset_dimensions()  # many writers state them wrongly
+        if wanted is None and before and _runs_on(before, sheet):
+            next(reversed(runs.values())).append(sheet)
+        else:
+            runs[sheet.title] = [sheet]
+    sizes = dict.fromkeys(runs, 0)
+    if wanted is None and len(runs) > 1:
+        for name, run in runs.items():
+            sizes[name] = sum(is_value(cell) for _, row in islice(_rows(run[0]), HEAD_ROWS) for cell in row)
+    name = choose_part(source, sizes, wanted, "sheet")
+    source = f"{source}, sheet '{name}'" if len(runs) > 1 else source
+    table = table_from_grid(source, chain.from_iterable(map(_rows, runs[name])), "row", ragged=True)
+    table.default_mark = None  # numbers that were left as text
+    return table
+
+
+def _runs_on(before: Any, sheet: Any) -> bool:
+    if next(_rows(before), None) != next(_rows(sheet), None):
+        return False
+    return sum(1 for _ in before.iter_rows(values_only=True, max_col=1)) == writing.SHEET_ROWS
+
+
+def _rows(sheet: Any) -> Iterator[Line]:
+    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        row = [_cell(value) for value in values]
+        while row and row[-1] == "":
+            row.pop()
+        yield number, row
+
+
+def _cell(value: object) -> Cell:
+    if isinstance(value, str):
+        return unescape_xlsx(value)
+    return "" if value is None else str(value) if isinstance(value, bool) else value
