@@ -99,7 +99,7 @@ class _Commanded(SerialDevice):
         setpoint = controller.scale.from_si(value)
         if not (math.isfinite(value) and value >= 0 and setpoint <= controller.full_scale):
             limits = f"0 to {controller.full_scale:g} {controller.scale.label}"
-            raise DeviceError(f"{self._name}: a setpoint of {setpoint:.5g} is outside its range, {limits}")
+            raise DeviceError(f"a setpoint of {setpoint:.5g} is outside its range, {limits}")
         command = controller.command = Command(max(0.0, setpoint))  # a gauge regulator cannot go below the air
         await self._command(lambda: controller.obey(command))
 

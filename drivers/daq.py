@@ -73,7 +73,6 @@ class Thermocouples:
     """One thread owns the task. Calls into the driver cannot be interrupted, so they are only ever waited for."""
 
     def __init__(self, name: str, settings: ScanSettings) -> None:
-        self._name = name
         self._scan = Scan(settings)
         self._worker = Worker(name)
         self._patience = 1 + 4 * (settings.timeout + 1 / settings.rate)
@@ -96,8 +95,6 @@ class Thermocouples:
         self._used = True
         try:
             return await self._worker.run(work, patience)
-        except DeviceError as error:
-            cause = str(error)
         except TimeoutError:
             cause = f"NI-DAQmx did not answer within {patience:.3g} s; check the chassis and its cable in NI MAX"
-        raise DeviceError(f"{self._name}: {cause}")
+            raise DeviceError(cause) from None

@@ -1,4 +1,4 @@
-"""Makes a Device of an instrument's blocking conversation: deadlines, one retry, and an identity check after a break."""
+"""Makes a Device of a blocking conversation: deadlines, one retry, and an identity check after a break."""
 
 import contextlib
 from abc import ABC, abstractmethod
@@ -81,7 +81,7 @@ class SerialDevice:
             cause = str(error)
         except TimeoutError:
             cause = f"no answer within {patience:g} s; check its cable, and the other instruments on this port"
-        raise DeviceError(f"{self._name} on {self._port.options.port}: {cause}")
+        raise DeviceError(f"{self._port.options.port}: {cause}")
 
     def _try_twice(self, work: Callable[[], T], urgent: bool, connecting: bool) -> T:
         # On a shared port, one that is known to be failing gets a single try, so that it holds the others up less.

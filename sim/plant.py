@@ -16,6 +16,9 @@ class Plant(Protocol):
     def faults(self) -> Sequence[Fault]:
         """Every scripted fault. The plant acts out its own and `frozen`; devices and emulators act out the rest."""
 
+    def add_fault(self, fault: Fault) -> None:
+        """Adds to the script while it runs."""
+
     def advance_to(self, time: float) -> None:
         """Integrates up to this rig time in fixed steps. An earlier time does nothing."""
 

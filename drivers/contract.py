@@ -1,0 +1,180 @@
+"""The checks that every driver must pass, for a lab to run on its own.
+
+They move the actuator: run them against an emulator, or with the cylinder shut.
+"""
+
+import asyncio
+import contextlib
+import math
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import cast
+
+from rigd.drivers.registry import INTERFACES
+from rigd.protocols.devices import Device, FlowController, Identity, Regulator, Valve
+from rigd.protocols.errors import DeviceError
+from rigd.protocols.rig import Rig
+from rigd.protocols.samples import Quality, Reading
+
+__all__ = ["check_contract"]
+
+_PLAUSIBLE = {"temperature": (70.0, 1700.0), "pressure": (1e4, 1e8), "flow": (-0.1, 0.1), "fraction": (-0.1, 1.1)}
+_PATIENCE = 10.0  # s
+_LONGEST_BLOCK = 0.15  # s
+
+Call = Callable[[], Awaitable[object]]
+
+
+async def check_contract(
+    rig: Rig,
+    name: str,
+    device: Device,
+    *,
+    actuator: Callable[[], float | None] | None = None,
+    outage: Callable[[], contextlib.AbstractContextManager[object]] | None = None,
+) -> None:
+    """Raises AssertionError at the first promise that the rig's device `name` breaks. Leaves it shut and closed.
+
+    `actuator`, needed for one, says what the hardware is really doing: a regulator's setpoint in Pa or None if it is
+    shut, a flow controller's in kg/s, or whether a valve is open. `outage` makes a context within which the
+    instrument does not answer; without it, failures go unchecked.
+    """
+    interface = INTERFACES.get(rig.devices[name].role, Device)
+    if actuator is None and interface is not Device:
+        raise TypeError(f"'{name}' is an actuator, so give `actuator`")
+    trial = _Trial(rig, name, device, actuator or (lambda: None))
+    trial.expect(isinstance(device, interface), f"must have every method of {interface.__name__}")
+    try:
+        await trial.connects_and_reads()
+        if trial.commands:
+            await trial.obeys()
+            await trial.ends_shut()
+        if interface is Valve:
+            await trial.lets_its_lease_run_out()
+        if outage:
+            await trial.fails_and_recovers(outage)
+        await trial.closes()
+    except AssertionError:
+        with contextlib.suppress(Exception):
+            await trial.rest()
+        with contextlib.suppress(Exception):
+            await device.close()
+        raise
+
+
+@dataclass
+class _Trial:
+    rig: Rig
+    name: str
+    device: Device
+    actuator: Callable[[], float | None]
+
+    def expect(self, holds: object, promise: str) -> None:
+        if not holds:
+            raise AssertionError(f"device '{self.name}' {promise}")
+
+    @property
+    def commands(self) -> list[tuple[Call, float]]:
+        """Each command with what it should leave the actuator doing; the last shuts it."""
+        role, safety = self.rig.devices[self.name].role, self.rig.safety
+        if role == "regulator":
+            regulator, pressures = cast(Regulator, self.device), (0.2 * safety.max_pressure, 0.3 * safety.max_pressure)
+            return [*((partial(regulator.set_pressure, p), p) for p in pressures), (regulator.shut, 0.0)]
+        if role == "flow_controller":
+            flows = (0.5 * safety.max_flow, 0.3 * safety.max_flow, 0.0)
+            return [(partial(cast(FlowController, self.device).set_flow, flow), flow) for flow in flows]
+        valve = cast(Valve, self.device)
+        return [(valve.open, 1.0), (valve.open, 1.0), (valve.shut, 0.0)] if role == "valve" else []
+
+    async def rest(self) -> None:
+        for shut, _ in self.commands[-1:]:
+            await shut()
+
+    async def connects_and_reads(self) -> None:
+        before = self.actuator()
+        self.expect(isinstance(await self.device.connect(), Identity), "must return an Identity from connect()")
+        readings = await self.device.read()
+        kinds = {channel.name: channel.kind for channel in self.rig.channels_of(self.name)}
+        self.expect(set(readings) == set(kinds), f"must read just its channels {list(kinds)}, not {list(readings)}")
+        for channel, reading in readings.items():
+            self.expect(isinstance(reading, Reading) and reading.quality == Quality.OK, f"must read '{channel}' as OK")
+            low, high = _PLAUSIBLE.get(kinds[channel], (-1e3, 1e3))
+            self.expect(low <= reading.value <= high, f"must read in SI, but '{channel}' is {reading.value:g}")
+        self.expect(self.actuator() == before, "must actuate nothing in connect() and read()")
+        await self._never_blocks(self.device.read)
+
+    async def obeys(self) -> None:
+        for command, wanted in [*self.commands, self.commands[0]]:
+            await asyncio.gather(self.device.read(), command())
+            self._expect_actuator(wanted, "must have carried out a command when it returns")
+
+    async def ends_shut(self) -> None:
+        start, shut = self.commands[1][0], self.commands[-1][0]
+        for cancelled in (False, True):
+            earlier = [asyncio.ensure_future(call()) for call in (self.device.read, start)]
+            await asyncio.sleep(0)
+            if cancelled:
+                earlier[1].cancel()
+            await shut()
+            await asyncio.gather(*earlier, return_exceptions=True)
+            await asyncio.sleep(0.1)
+            await self.device.read()
+            self._expect_actuator(0.0, "must not let an earlier command take effect after it was shut")
+
+    async def lets_its_lease_run_out(self) -> None:
+        valve = cast(Valve, self.device)
+        if valve.lease is None:
+            return
+        await valve.open()
+        end = time.monotonic() + valve.lease + 2.0
+        while self.actuator() and time.monotonic() < end:
+            await self._fails(valve.read)
+            await asyncio.sleep(0.05)
+        self._expect_actuator(0.0, "must shut when its lease runs out, however often it is read")
+
+    async def fails_and_recovers(self, outage: Callable[[], contextlib.AbstractContextManager[object]]) -> None:
+        call = self.commands[0][0] if self.commands else self.device.read
+        with outage():
+            self.expect(await self._fails(call), "must raise DeviceError when the instrument does not answer")
+            await self._never_blocks(partial(self._fails, call))
+        end = time.monotonic() + _PATIENCE
+        while await self._fails(call):
+            self.expect(time.monotonic() < end, "must work again once the instrument is back")
+            await asyncio.sleep(0.05)
+
+    async def closes(self) -> None:
+        await self.rest()
+        before = self.actuator()
+        for _ in range(2):
+            self.expect(not await self._fails(self.device.close), "must never raise from close()")
+        self.expect(self.actuator() == before, "must actuate nothing in close()")
+
+    def _expect_actuator(self, wanted: float, promise: str) -> None:
+        found = self.actuator() or 0.0
+        self.expect(math.isclose(found, wanted, rel_tol=0.005), f"{promise}: it is at {found:g}, not {wanted:g}")
+
+    async def _fails(self, call: Call) -> bool:
+        try:
+            async with asyncio.timeout(_PATIENCE):
+                await call()
+        except DeviceError:
+            return True
+        except Exception as error:
+            promise = f"must end a call within {_PATIENCE:g} s, and raise only DeviceError, not {error!r}"
+            raise AssertionError(f"device '{self.name}' {promise}") from error
+        return False
+
+    async def _never_blocks(self, call: Call) -> None:
+        """A busy computer may stall one try, but not all."""
+        for _ in range(4):
+            task, longest = asyncio.ensure_future(call()), 0.0
+            while not task.done():
+                before = time.monotonic()
+                await asyncio.sleep(0.005)
+                longest = max(longest, time.monotonic() - before)
+            await task
+            if longest < _LONGEST_BLOCK:
+                return
+        self.expect(False, "must not block the event loop")

@@ -1,0 +1,86 @@
+"""The plant as the emulators use it, and a device's settings as its rig file gives them."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rigd.protocols.clock import Clock
+from rigd.protocols.fluids import gas_density
+from rigd.protocols.rig import Rig
+from rigd.protocols.simulation import Fault
+from rigd.protocols.units import ATMOSPHERE, Conversion, conversion, parse_quantity
+from rigd.sim.plant import Plant
+
+Settings = dict[str, Any]
+
+
+def folded(table: Settings) -> Settings:
+    """The case of a rig file's keys does not matter."""
+    return {key.strip().casefold(): value for key, value in table.items()}
+
+
+class World:
+    """Brings the plant up to the clock before each use, and remembers what the actuators were last told."""
+
+    def __init__(self, rig: Rig, plant: Plant, clock: Clock, on_supply: Callable[[bool], None] | None) -> None:
+        self.rig = rig
+        self.clock = clock
+        self.supply_open = False
+        self.pressure_setpoint: float | None = None
+        self.flow_setpoint = 0.0
+        self.section = rig.sections[0].name
+        self._plant = plant
+        self._on_supply = on_supply
+
+    def plant(self) -> Plant:
+        self._plant.advance_to(self.clock.now())
+        return self._plant
+
+    def sense(self, channel: str) -> float:
+        return self.plant().sense([channel])[0]
+
+    def set_supply(self, is_open: bool) -> None:
+        if is_open != self.supply_open:
+            self.supply_open = is_open
+            if self._on_supply:
+                self._on_supply(is_open)
+            self.plant().set_supply(is_open)
+
+    def set_pressure(self, pressure: float | None) -> None:
+        if pressure != self.pressure_setpoint:
+            self.plant().set_pressure(pressure)
+            self.pressure_setpoint = pressure
+
+    def set_flow(self, flow: float) -> None:
+        if flow != self.flow_setpoint:
+            self.plant().set_flow(flow)
+            self.flow_setpoint = flow
+
+    def mount(self, section: str) -> None:
+        name = self.rig.section(section).name
+        self.plant().mount(name)
+        self.section = name
+
+    def faults_of(self, device: str) -> Sequence[Fault]:
+        """The device's scripted faults, whether or not they are active."""
+        return [fault for fault in self._plant.faults if fault.device == device]
+
+    def device_faults(self, device: str) -> set[str]:
+        """The kinds that are active now. A power cycle with no duration is over at once."""
+        now = self.clock.now()
+        return {f.kind for f in self.faults_of(device) if f.active(now) and (f.duration or f.kind != "power_cycle")}
+
+    def channels_with(self, kind: str) -> set[str | None]:
+        now = self.clock.now()
+        return {fault.channel for fault in self._plant.faults if fault.kind == kind and fault.active(now)}
+
+    def unit(self, settings: Settings, kind: str) -> Conversion:
+        """From an instrument's numbers to SI."""
+        label = str(settings["unit"]).strip().casefold()
+        if kind != "flow" or re.match(r"[kmu]?g/|lb", label):
+            return conversion(str(settings["unit"]), kind, self.rig.units)
+        volume = 1e-6 if re.search("ccm|ml", label) else 1.0 if "m3" in label else 1e-3
+        time = 3600 if label.endswith("h") else 60
+        pressure = parse_quantity(settings.get("reference_pressure", f"{ATMOSPHERE} Pa"), "pressure", self.rig.units)
+        temperature = parse_quantity(settings["reference_temperature"], "temperature")
+        return Conversion(volume / time * gas_density(self.rig.fluid, pressure, temperature))
