@@ -14,7 +14,7 @@ from rigd.daemon.hub import CurrentRun, Hub
 from rigd.daemon.store import Run
 from rigd.daemon.store.records import ReadingFormat, Record, Results, Row
 from rigd.daemon.web.plot_data import corrected, describe_rig, drawn, listed
-from rigd.protocols.errors import RigdError
+from rigd.protocols.errors import InputError, RigdError
 from rigd.protocols.messages import EventMessage, MetaMessage, State
 from rigd.protocols.results import Result
 
@@ -143,7 +143,7 @@ class Feed:
     def _saturation(self, pressure: float | None) -> float | None:
         try:
             return None if pressure is None else listed([saturation_temperature(self._rig.fluid, pressure)])[0]
-        except ValueError:  # below the triple point, or above the critical one
+        except InputError:  # below the triple point, or above the critical one
             return None
 
     def _trend(self, current: CurrentRun, last: int, cursor: Cursor) -> dict[str, Any] | None:
