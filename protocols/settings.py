@@ -1,7 +1,9 @@
 """The tables of a campaign file that say how to measure: `[steady]`, `[zero]` and `[reduction]`."""
 
 import math
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from rigd.protocols import fields as f
 from rigd.protocols.fields import Table
@@ -17,6 +19,8 @@ class SteadySettings(Table):
     """The predictive method declares nothing sooner. It should outlast any delay before the couples respond."""
     slowest: f.Duration = 1800.0
     """The time constant that the predictive method allows for until a couple has moved enough to show the rig's."""
+    coupled: bool = False
+    """The channels lie along one tube, so none is much slower than the rest. The predictive method is then quicker."""
     window: f.Duration = 300.0
     """For the window rule."""
     dwell: f.Duration = 1800.0
@@ -53,3 +57,11 @@ class ReductionSettings(Table):
     """How a steady point becomes a result."""
 
     method: Literal["default", "paper"] = "default"
+    friction: Literal["muller-steinhagen-heck", "friedel", "homogeneous"] = "muller-steinhagen-heck"
+    """The two-phase model that spreads the measured drop along a pipe."""
+    friction_accuracy: f.Fraction = 0.005
+    """The 95 % half-width of a factor common to all friction: of a bed's permeability, or 4 × that of a bore."""
+    loss_exponent: Annotated[float, Field(ge=0.8, le=1.5)] | None = None
+    """Heat lost per metre follows the wall's excess temperature to this power. Fitted at each point if left out."""
+    unreliable_correlations: bool = False
+    """Whether results also carry the predictions of the four correlations that are marked unreliable."""

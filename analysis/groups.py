@@ -1,0 +1,126 @@
+"""The papers' dimensionless groups."""
+
+import math
+from dataclasses import dataclass
+
+from rigd.analysis.friction import GRAVITY, mass_flux
+from rigd.analysis.properties import Fluid, Phase, Saturated, fluid_named, saturated_at
+from rigd.protocols.rig import Process, Section
+
+PHI_IN_KJ = 1e6
+"""Φ is not dimensionless: the papers' constants need cp and h_fg in kJ."""
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """A zone, measured or imagined, in SI. Groups that need a value that is left out are left out too."""
+
+    fluid: str
+    section: Section
+    process: Process
+    pressure: float
+    """At which properties are taken."""
+    flow: float
+    length: float | None = None
+    delta_t: float | None = None
+    h: float | None = None
+    dp_two_phase: float | None = None
+    p_in: float | None = None
+    """At the stage's inlet; `pressure` if left out."""
+    subcooling: float = 0.0
+    """For heating: how far the liquid's mean temperature is below saturation."""
+
+    @property
+    def tables(self) -> Fluid:
+        return fluid_named(self.fluid)
+
+    @property
+    def saturated(self) -> Saturated:
+        return saturated_at(self.fluid, self.pressure)
+
+    @property
+    def medium(self) -> Phase:
+        """The liquid for heating, and otherwise the plain average of saturated liquid and vapour."""
+        if self.process == "heating":
+            return self.tables.isobar(self.pressure, gas=False).at(self.subcooling)
+        return self.saturated.mean
+
+    @property
+    def flux(self) -> float:
+        return mass_flux(self.section, self.flow)
+
+    @property
+    def velocity(self) -> float:
+        """Superficial: V_m = (G/ρ_l + G/ρ_g) / 2, or the liquid's for heating."""
+        if self.process == "heating":
+            return self.flux / self.medium.density
+        state = self.saturated
+        return self.flux * (1 / state.liquid.density + 1 / state.gas.density) / 2
+
+    @property
+    def diameter(self) -> float:
+        """The bore, or in a bed D_e = d ε / (1 − ε)."""
+        grain, porosity = self.section.grain, self.section.porosity
+        return grain * porosity / (1 - porosity) if grain and porosity else self.section.bore
+
+    @property
+    def apparent(self) -> Phase:
+        """`medium`, with a bed's μ_a = μ (1 + (1 − ε) D/d), and its k and cp weighted by porosity with the grains'."""
+        fluid, bed = self.medium, self.section
+        if not (bed.grain and bed.porosity):
+            return fluid
+        solid = 1 - bed.porosity
+        return fluid._replace(
+            viscosity=fluid.viscosity * (1 + solid * bed.bore / bed.grain),
+            conductivity=bed.porosity * fluid.conductivity + solid * bed.grain_conductivity,
+            cp=bed.porosity * fluid.cp + solid * bed.grain_specific_heat,
+        )
+
+    @property
+    def h_per_phi(self) -> float:
+        """ρ_m cp_a h_fg / V_m, with cp_a and h_fg in kJ."""
+        fluid = self.apparent
+        return fluid.density * fluid.cp * self.saturated.latent_heat / self.velocity / PHI_IN_KJ
+
+
+def or_nan(value: float | None) -> float:
+    return math.nan if value is None else value
+
+
+def dimensionless_groups(case: Conditions) -> dict[str, float]:
+    """The groups that apply, by result key. In a bed `nu`, `re` and `pr` are the apparent ones."""
+    fluid, diameter, section = case.apparent, case.diameter, case.section
+    groups = {
+        "nu": or_nan(case.h) * diameter / fluid.conductivity,
+        "re": fluid.density * case.velocity * diameter / fluid.viscosity,
+        "pr": fluid.cp * fluid.viscosity / fluid.conductivity,
+        "l_d": or_nan(case.length) / diameter,
+    }
+    if case.process != "heating":
+        groups |= _phase_change_groups(case)
+    if section.porosity and section.permeability:
+        groups |= {"porosity": section.porosity, "da": section.permeability / diameter**2}
+    return {key: value for key, value in groups.items() if math.isfinite(value)}
+
+
+def _phase_change_groups(case: Conditions) -> dict[str, float]:
+    state, fluid, diameter, speed = case.saturated, case.apparent, case.diameter, case.velocity
+    contrast, head = state.liquid.density - state.gas.density, fluid.density * speed**2
+    delta_t, drop, p_in = or_nan(case.delta_t), or_nan(case.dp_two_phase), case.p_in or case.pressure
+    groups = {
+        "ga": GRAVITY * contrast * fluid.density * diameter**3 / fluid.viscosity**2,
+        "ja": state.mean.cp * delta_t / state.latent_heat,
+        "we": head * diameter / state.surface_tension,
+        "eu_dp": drop / head,
+        "eu_p": p_in / head,
+        "dp_ratio": drop / p_in,
+    }
+    if case.section.is_bed:
+        groups |= {
+            "we": contrast * speed**2 * case.section.bore / state.surface_tension,
+            "br": speed**2 * fluid.viscosity / (state.mean.conductivity * delta_t),
+            "phi": or_nan(case.h) / case.h_per_phi,
+            "bo": GRAVITY * contrast * diameter**2 / state.surface_tension,
+            "v2_hfg": speed**2 / state.latent_heat,
+        }
+    return groups

@@ -1,0 +1,150 @@
+"""The tube's energy balance: where each enthalpy is reached, for a given loss to the surroundings.
+
+Temperatures here are excesses θ over the surroundings, positive for cooling and heating alike. The enthalpy changes by
+c (θ_wall / θ_ref)^(1 + n) a metre, and in a single phase θ_wall = θ_fluid / (1 + r), where r is the ratio of the inner
+to the outer resistance. The tube has three parts: the leg before saturation, the two-phase zone and the leg after it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rigd.analysis import friction
+from rigd.analysis.properties import Saturated
+from rigd.analysis.zones import Readings, Tube
+from rigd.protocols.samples import Floats
+
+_BEFORE = np.linspace(1, 0, 17) ** 1.5
+_AFTER = 7 * np.linspace(0, 1, 31) ** 1.8
+PROGRESS = (1 - np.cos(np.linspace(0, np.pi, 29))) / 2
+"""The two-phase zone's nodes, as the share of its enthalpy change."""
+_MIDDLES = (PROGRESS[1:] + PROGRESS[:-1]) / 2
+START, END = len(_BEFORE) - 1, len(_BEFORE) + len(PROGRESS) - 2
+"""The nodes at the ends of the two-phase zone."""
+NODES = END + len(_AFTER) + 1
+"""The last is at the outlet or beyond it."""
+_NEAR_SATURATION_K = 4.0
+_LEAST_EXCESS_K = 0.02
+
+SCALE, EXPONENT, RATIO_BEFORE, RATIO_AFTER = 0, 1, slice(2, 5), slice(5, 8)
+"""The places in a row of parameters: ln c, n, and for each leg three terms of ln r."""
+
+
+class Leg(NamedTuple):
+    """A single-phase part, by node."""
+
+    excess: Floats
+    """The fluid's."""
+    enthalpy: Floats
+    terms: Floats
+    """The shapes of which ln r is a sum: a constant, a slope along the leg and a change near saturation."""
+    gas: bool
+
+
+class Path(NamedTuple):
+    """The states that the fluid passes through, at given pressures."""
+
+    before: Leg
+    after: Leg
+    saturation: Floats
+    """The excess of T_sat at each node of the zone."""
+    latent: float
+    """The zone's enthalpy change, between the pressures at its ends."""
+    state: Saturated
+    """At the middle of the zone."""
+    reference: float
+    """θ_ref."""
+
+
+class Course(NamedTuple):
+    """Where the nodes lie, and the logarithm of the wall's excess in the legs. Each has a row for each parameter row."""
+
+    x: Floats
+    wall_before: Floats
+    wall_after: Floats
+
+
+def trace(tube: Tube, readings: Readings, pressure: Floats) -> Path:
+    """`pressure` is by node."""
+    fluid, sign, gas_first = tube.fluid, tube.sign, tube.condensing
+    boiling = fluid.saturation_temperature(pressure[START : END + 1])
+    saturation = np.maximum(sign * (boiling - readings.t_surroundings), _LEAST_EXCESS_K)
+    first, last = saturation[0], saturation[-1]
+    inlet = max(sign * (readings.t_inlet - readings.t_surroundings), first + _LEAST_EXCESS_K)
+    before = _leg(tube, pressure[START], first * (inlet / first) ** _BEFORE, first, gas_first)
+    after = _leg(tube, pressure[END], last * np.exp(-_AFTER), last, not gas_first)
+    entering = max(sign * (readings.t_inlet - fluid.saturated(readings.p_in).temperature), _LEAST_EXCESS_K)
+    correction = fluid.isobar(readings.p_in, gas=gas_first).enthalpy(np.array(entering)) - before.enthalpy[0]
+    before = before._replace(enthalpy=before.enthalpy + correction * _BEFORE)
+    latent = abs(float(before.enthalpy[-1] - after.enthalpy[0]))
+    return Path(before, after, saturation, latent, fluid.saturated(pressure[(START + END) // 2]), float(first))
+
+
+def _leg(tube: Tube, pressure: float, excess: Floats, saturation: float, gas: bool) -> Leg:
+    departure = np.abs(excess - saturation)
+    terms = np.array([np.ones(len(excess)), departure / departure.max() - 0.5, np.exp(departure / -_NEAR_SATURATION_K)])
+    return Leg(excess, tube.fluid.isobar(pressure, gas=gas).enthalpy(departure), terms, gas)
+
+
+def march(path: Path, zone_wall: Floats, parameters: Floats, length: float) -> Course:
+    """Integrates dx = dh / loss. `zone_wall` is the wall's excess at the zone's nodes; `parameters` has rows."""
+    exponent, reference = parameters[:, EXPONENT, None], np.log(path.reference)
+    walls, steps = [], []
+    for leg, ratio in ((path.before, RATIO_BEFORE), (path.after, RATIO_AFTER)):
+        fluid = np.log(leg.excess)
+        wall = fluid - np.logaddexp(0.0, parameters[:, ratio] @ leg.terms + exponent * (fluid - reference))
+        walls.append(wall)
+        steps.append(_steps(np.abs(leg.enthalpy[1:] - leg.enthalpy[:-1]), wall - reference, exponent))
+    zone = np.log(np.maximum(zone_wall, _LEAST_EXCESS_K))[None] - reference
+    x = np.zeros((len(parameters), NODES))
+    x[:, 1 : START + 1], x[:, END + 1 : -1] = steps
+    x[:, START + 1 : END + 1] = _steps(path.latent * (PROGRESS[1:] - PROGRESS[:-1]), zone, exponent)
+    x = np.cumsum(x, axis=1) * np.exp(-parameters[:, SCALE, None])
+    x[:, -1] = np.maximum(x[:, -2], length)
+    return Course(x, *walls)
+
+
+def _steps(enthalpy: Floats, log_excess: Floats, exponent: Floats) -> Floats:
+    return enthalpy * np.exp((log_excess[:, 1:] + log_excess[:, :-1]) * (-0.5 - 0.5 * exponent))
+
+
+def wall_along(course: Course, zone_wall: Floats, positions: Floats) -> Floats:
+    """The wall's excess at any positions, for the first row of parameters."""
+    legs = np.exp(course.wall_before[0, :-1]), np.exp(course.wall_after[0, 1:])
+    return np.interp(positions, course.x[0, :-1], np.concatenate([legs[0], zone_wall, legs[1]]))
+
+
+def qualities(tube: Tube) -> Floats:
+    """At each node, from 0 to 1."""
+    progress = np.concatenate([np.zeros(START), PROGRESS, np.ones(NODES - END - 1)])
+    return 1 - progress if tube.condensing else progress
+
+
+def friction_cells(tube: Tube, readings: Readings, path: Path, x: Floats, pressure: Floats) -> friction.Cells:
+    """The modelled drops between the nodes at `x`, as far as the outlet, with properties at about `pressure`."""
+    inside = np.minimum(x, tube.stage.length)
+    lengths = inside[1:] - inside[:-1]
+    gradient, doubt = np.zeros(NODES - 1), np.zeros(NODES - 1)
+    legs = (
+        (path.before, path.before.excess, slice(0, START), (pressure[0] + pressure[START]) / 2),
+        (path.after, np.append(path.after.excess, 0.0), slice(END, None), (pressure[END] + pressure[-1]) / 2),
+    )
+    for leg, excess, cells, level in legs:
+        isobar, boiling = tube.fluid.isobar(level, gas=leg.gas), tube.fluid.saturated(level).temperature
+        departure = np.abs(readings.t_surroundings - boiling + tube.sign * (excess[1:] + excess[:-1]) / 2)
+        viscosity = friction.known_viscosity(isobar.viscosity(departure), gas=leg.gas)
+        gradient[cells] = friction.single_phase(tube.section, readings.flow, isobar.density(departure), viscosity)
+        doubt[cells] = friction.single_phase_doubt(tube.section, readings.flow, viscosity)
+    zone, quality = slice(START, END), 1 - _MIDDLES if tube.condensing else _MIDDLES
+    ends = [friction.two_phase(tube, readings.flow, quality, tube.fluid.saturated(pressure[i])) for i in (START, END)]
+    gradient[zone] = ends[0] + _MIDDLES * (ends[1] - ends[0])
+    drop = gradient * lengths
+    return friction.Cells(drop, drop * doubt, zone, 2 * _MIDDLES - 1)
+
+
+def length_weights(x: Floats) -> Floats:
+    """The trapezoid rule's weights for a mean over these nodes."""
+    halves = (x[1:] - x[:-1]) / (2 * (x[-1] - x[0]))
+    weights = np.append(halves, 0.0)
+    weights[1:] += halves
+    return weights

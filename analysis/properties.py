@@ -1,0 +1,182 @@
+"""Fluid properties from CoolProp, in cached tables. Each table is built with a state of its own, so threads are safe."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rigd.protocols.errors import InputError
+from rigd.protocols.fluids import fluid_limits
+from rigd.protocols.samples import Floats
+
+_SATURATION_STEP = 0.004
+_ISOBAR_STEP = 0.02
+"""Both in the logarithm of pressure."""
+_DEPARTURES = (0.3 * np.arange(56)) ** 2
+"""Kelvin from saturation: dense where properties change fastest."""
+_HIGHEST = 0.995
+"""Of the critical pressure."""
+
+
+class Phase(NamedTuple):
+    """One phase in SI. What CoolProp does not know of the fluid is NaN."""
+
+    enthalpy: float
+    density: float
+    viscosity: float
+    conductivity: float
+    cp: float
+
+
+class Saturated(NamedTuple):
+    """Both phases at one pressure."""
+
+    temperature: float
+    surface_tension: float
+    liquid: Phase
+    gas: Phase
+
+    @property
+    def latent_heat(self) -> float:
+        return self.gas.enthalpy - self.liquid.enthalpy
+
+    @property
+    def mean(self) -> Phase:
+        """The plain average of liquid and vapour."""
+        return Phase(*((a + b) / 2 for a, b in zip(self.liquid, self.gas, strict=True)))
+
+
+class Isobar(NamedTuple):
+    """One phase at one pressure. `table` has a row for each field of `Phase`."""
+
+    table: Floats
+
+    def enthalpy(self, departure: Floats) -> Floats:
+        """At these distances in K from saturation, as are `density` and `viscosity`."""
+        return np.interp(departure, _DEPARTURES, self.table[0])
+
+    def density(self, departure: Floats) -> Floats:
+        return np.interp(departure, _DEPARTURES, self.table[1])
+
+    def viscosity(self, departure: Floats) -> Floats:
+        return np.interp(departure, _DEPARTURES, self.table[2])
+
+    def at(self, departure: float) -> Phase:
+        return Phase(*(float(np.interp(departure, _DEPARTURES, row)) for row in self.table))
+
+
+class Fluid:
+    """A pure fluid between the pressures `lowest` and `highest`. Beyond them it has the values at those ends."""
+
+    def __init__(self, name: str) -> None:
+        limits, state = fluid_limits(name), _new_state(name)
+        self.name = str(state.name())
+        self.molar_mass = float(state.molar_mass())
+        self.critical_pressure = limits.critical_pressure
+        self.lowest = max(1.001 * limits.triple_pressure, 100.0)
+        self.highest = _HIGHEST * limits.critical_pressure
+        count = math.ceil(math.log(self.highest / self.lowest) / _SATURATION_STEP)
+        self._pressures = np.geomspace(self.lowest, self.highest, count)
+        self._rows = np.array([_saturated_row(state, pressure) for pressure in self._pressures.tolist()])
+        for column in self._rows.T:
+            if (known := np.isfinite(column)).any():
+                column[:] = np.interp(self._pressures, self._pressures[known], column[known])
+        self._temperatures = self._rows[:, 0].copy()
+        self._coldest = limits.triple_temperature
+        self._isobar_row = lru_cache(maxsize=1024)(self._tabulate)
+
+    def saturation_temperature(self, pressure: Floats) -> Floats:
+        return np.interp(pressure, self._pressures, self._temperatures)
+
+    def saturated(self, pressure: float) -> Saturated:
+        last = len(self._rows) - 1
+        i, part = _place(pressure, self.lowest, math.log(self.highest / self.lowest) / last, last)
+        row = (self._rows[i] + part * (self._rows[i + 1] - self._rows[i])).tolist()
+        return Saturated(row[0], row[1], Phase(*row[2:7]), Phase(*row[7:]))
+
+    def isobar(self, pressure: float, *, gas: bool) -> Isobar:
+        last = math.ceil(math.log(self.highest / self.lowest) / _ISOBAR_STEP)
+        step = math.log(self.highest / self.lowest) / last
+        i, part = _place(pressure, self.lowest, step, last)
+        below, above = (self._isobar_row(self.lowest * math.exp(j * step), gas) for j in (i, i + 1))
+        return Isobar(below + part * (above - below))
+
+    def _tabulate(self, pressure: float, gas: bool) -> Floats:
+        """Where CoolProp has no answer, such as below the triple point, the last good cp carries on."""
+        from CoolProp import CoolProp
+
+        saturated, state = self.saturated(pressure), _new_state(self.name)
+        state.specify_phase(CoolProp.iphase_gas if gas else CoolProp.iphase_liquid)
+        rows = [saturated.gas if gas else saturated.liquid]
+        temperatures = (saturated.temperature + (_DEPARTURES if gas else -_DEPARTURES)).tolist()
+        for before, temperature in zip(temperatures, temperatures[1:], strict=False):
+            found = rows[-1]._replace(enthalpy=rows[-1].enthalpy + rows[-1].cp * (temperature - before))
+            if temperature >= self._coldest:
+                try:
+                    state.update(CoolProp.PT_INPUTS, pressure, temperature)
+                    pairs = zip(_phase(state), found, strict=True)
+                    found = Phase(*(new if math.isfinite(new) else old for new, old in pairs))
+                except ValueError:
+                    pass
+            rows.append(found)
+        return np.array(rows).T.copy()
+
+
+@lru_cache(maxsize=16)
+def fluid_named(name: str) -> Fluid:
+    """The tables of a CoolProp fluid, built on first use."""
+    try:
+        return Fluid(name)
+    except ValueError:
+        raise InputError(f"CoolProp knows no pure fluid '{name}'; use a name such as CO2, R134a or Propane") from None
+
+
+def saturation_temperature(fluid: str, pressure: float) -> float:
+    """In K, at an absolute pressure in Pa. Raises InputError where the fluid has no liquid and vapour."""
+    return saturated_at(fluid, pressure).temperature
+
+
+def saturated_at(fluid: str, pressure: float) -> Saturated:
+    """Raises InputError where the fluid has no liquid and vapour."""
+    tables = fluid_named(fluid)
+    if not tables.lowest <= pressure <= tables.highest:
+        span = f"{tables.lowest:.4g} to {tables.highest:.4g} Pa"
+        raise InputError(f"{fluid} has no saturation state at {pressure:g} Pa, only from {span}")
+    return tables.saturated(pressure)
+
+
+def _place(pressure: float, lowest: float, step: float, last: int) -> tuple[int, float]:
+    place = min(math.log(max(pressure / lowest, 1.0)) / step, last)
+    index = min(int(place), last - 1)
+    return index, place - index
+
+
+def _new_state(name: str) -> Any:
+    from CoolProp import CoolProp
+
+    return CoolProp.AbstractState("HEOS", name.split("::")[-1])
+
+
+def _saturated_row(state: Any, pressure: float) -> list[float]:
+    from CoolProp import CoolProp
+
+    try:
+        state.update(CoolProp.PQ_INPUTS, pressure, 1)
+        gas = _phase(state)
+        state.update(CoolProp.PQ_INPUTS, pressure, 0)
+        return [state.T(), _positive(state.surface_tension), *_phase(state), *gas]
+    except ValueError:
+        return [math.nan] * 12
+
+
+def _phase(state: Any) -> Phase:
+    return Phase(state.hmass(), *map(_positive, (state.rhomass, state.viscosity, state.conductivity, state.cpmass)))
+
+
+def _positive(read: Callable[[], float]) -> float:
+    try:
+        return value if (value := read()) > 0 else math.nan
+    except ValueError:
+        return math.nan

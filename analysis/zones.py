@@ -1,0 +1,112 @@
+"""What both ways of reducing a stage take and give."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rigd.analysis.properties import Fluid
+from rigd.protocols.rig import Section, Stage
+from rigd.protocols.samples import Floats
+from rigd.protocols.settings import ReductionSettings
+
+
+@dataclass(frozen=True)
+class Tube:
+    """The fixed facts of one stage at one point."""
+
+    fluid: Fluid
+    section: Section
+    stage: Stage
+    settings: ReductionSettings
+    positions: Floats
+    """Of the live wall couples, from the inlet."""
+    scatter: float
+    """The standard deviation of one couple's own error, in K."""
+
+    @property
+    def condensing(self) -> bool:
+        return self.stage.process == "condensation"
+
+    @property
+    def sign(self) -> float:
+        """Of the fluid's temperature less the wall's."""
+        return 1.0 if self.condensing else -1.0
+
+    @property
+    def wall_resistance(self) -> float:
+        """ln(r_o/r_i) / (2π k), in K m/W."""
+        return math.log(self.section.outside / self.section.bore) / (2 * math.pi * self.section.wall_conductivity)
+
+
+class Doubts(NamedTuple):
+    """How far each assumption is taken to be off, in standard deviations. Only the uncertainty sets them."""
+
+    zone_start: float = 0.0
+    zone_end: float = 0.0
+    wall_between_couples: float = 0.0
+    single_phase_friction: float = 0.0
+    friction_scale: float = 0.0
+    two_phase_friction: float = 0.0
+    two_phase_shape: float = 0.0
+
+
+class Readings(NamedTuple):
+    """One stage's inputs, in SI."""
+
+    p_in: float
+    p_out: float
+    flow: float
+    t_inlet: float
+    t_surroundings: float
+    wall: Floats
+    doubts: Doubts = Doubts()
+
+
+class Zone(NamedTuple):
+    """The two-phase zone, or for heating the liquid's, in SI."""
+
+    start: float
+    length: float
+    pressure: float
+    """The mean, at which properties are taken."""
+    drop: float
+    """The measured total less the single-phase drops. Noise can make it negative."""
+    share: float
+    """The friction model's share of the measured total."""
+    heat: float
+    t_fluid: float
+    t_wall: float
+    """The outer surface's mean."""
+    delta_t: float | None
+    """Between the fluid and the inner wall."""
+    delta_t_log: float | None
+    couples: int
+
+    def coefficient(self, bore: float, difference: float | None) -> float | None:
+        """h = Q / (π D L ΔT), if the difference drives heat the right way."""
+        return self.heat / (math.pi * bore * self.length * difference) if difference and difference > 0 else None
+
+
+class Solution(NamedTuple):
+    """What a method made of a stage."""
+
+    zone: Zone | None
+    """None unless the whole zone is in the tube."""
+    flags: tuple[str, ...] = ()
+    profile: dict[str, Floats] | None = None
+    extras: dict[str, float] | None = None
+    """Result keys that only this method has."""
+    again: Callable[[Readings], Zone] | None = None
+    """The zone for nearby readings, with each couple kept in its part of the tube, so that it varies smoothly."""
+
+
+class Unreducible(Exception):
+    """The readings give no result. The argument is the flag that says why."""
+
+
+def log_mean(first: float, second: float) -> float | None:
+    """(a − b) / ln(a/b), which exists only if both are positive."""
+    if first <= 0 or second <= 0:
+        return None
+    return (first - second) / math.log(first / second) if abs(first - second) > 1e-9 * first else first
