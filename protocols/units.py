@@ -154,22 +154,23 @@ def kind_of(unit: str) -> str | None:
     >>> kind_of("Deg C"), kind_of("barg"), kind_of("Trigger")
     ('temperature', 'pressure', None)
     """
-    return next(iter(_meanings(_key(unit))), None)
+    meaning = _meaning(_key(unit))
+    return meaning[0] if meaning else None
 
 
 def same_unit(one: str, other: str) -> bool:
     """Whether these are two spellings of one unit."""
-    return _key(one) == _key(other) or bool(_meanings(_key(one)).items() & _meanings(_key(other)).items())
+    return (_meaning(_key(one)) or _key(one)) == (_meaning(_key(other)) or _key(other))
 
 
 @lru_cache(maxsize=1024)
-def _meanings(key: str) -> dict[str, object]:
-    """By kind, something that is equal for equal units."""
+def _meaning(key: str) -> tuple[str, object] | None:
+    """The kind, and something that is equal for equal units."""
     flows: dict[str, object] = {**{name: (scale,) for name, scale in _VOLUME_FLOWS.items()}, **_STANDARD_FLOWS}
     found = {"temperature": _DEGREES.get(key), "pressure": _pressure(key, key, UnitContext(barometer=1.0))}
     scaled = {kind: scales.get(key) for kind, scales in _SCALES.items()}
     meanings = found | scaled | {"flow": scaled["flow"] or flows.get(key)}
-    return {kind: meaning for kind, meaning in meanings.items() if meaning}
+    return next(((kind, meaning) for kind, meaning in meanings.items() if meaning), None)
 
 
 def _tidy(unit: str) -> str:

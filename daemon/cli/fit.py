@@ -33,7 +33,7 @@ def fit(
     encoding: t.Encoding = None,
 ) -> None:
     """Fit a power law, with its intervals and errors."""
-    from rigd.analysis.fitting import find_preset
+    from rigd.analysis.fitting.presets import find_preset
     from rigd.daemon.recorded.fits import FitRequest, fit_recorded
     from rigd.daemon.tables.writing import text_output
 
@@ -42,7 +42,7 @@ def fit(
     form = find_preset(preset) if preset is not None else None
     request = FitRequest(
         form.target if form else (target or "nu").strip(),
-        list(form.exponents) if form else [group.strip() for group in (groups or "").split(",") if group.strip()],
+        form.groups if form else [group.strip() for group in (groups or "").split(",") if group.strip()],
         form,
         {group: _exponent(text) for group, text in t.pairs("--fix", fix).items()},
         t.pairs("--where", where),
@@ -85,8 +85,9 @@ def _report(law: "PowerLaw", extra: dict[str, Any]) -> Iterator[str]:
     yield f"{law.rows} rows: {_agreement(law.as_dict())}"
     if law.left_out_asd_percent is not None:
         yield f"Each section predicted from the others: ASD {law.left_out_asd_percent:.3g} %"
-    if printed and "r2" in printed:
-        yield f"{extra['preset']} as printed: {_agreement(printed)}"
+    if printed:
+        mark = " (unreliable)" * (printed["state"] == "unreliable")
+        yield f"{extra['preset']} as printed{mark}: {_agreement(printed)}"
     for sentence in law.warnings.values():
         yield from ("", *textwrap.wrap(f"Warning: {sentence}", WIDTH))
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +49,8 @@ def fit_recorded(
     if any(row.get("simulated") for row in rows):
         extra["simulated"] = 1
     if preset:
-        extra |= {"preset": preset.name, "printed": preset.compared_with(rows)}
+        printed = {"state": preset.state, "coefficient": preset.coefficient, "exponents": dict(preset.exponents)}
+        extra |= {"preset": preset.name, "printed": printed | asdict(preset.agreement(rows))}
     return law, extra
 
 

@@ -35,14 +35,14 @@ def read_delimited(source: str, text: str, *, ragged: bool = False) -> Table:
 
 
 def _separator(text: str) -> str:
-    """The one that puts the most text into cells that are numbers or times. Spaces must do better than the rest."""
+    """The one that puts the most digits into cells that are numbers or times. Spaces must do better than the rest."""
     head = [line.strip("\r\n")[:_SAMPLE_CHARACTERS] for line in islice(text_lines(text), HEAD_ROWS)]
     head = [line for line in head if line.strip(" \t,;|`")]
     later = head[len(head) // 2 :][-_SAMPLE_LINES:]
 
     def score(separator: str) -> int:
         rows = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in later)
-        return sum(len(cell.strip()) for row in rows for cell in row if is_value(cell))
+        return sum(c.isdigit() for row in rows for cell in row if is_value(cell) for c in cell)
 
     present = [separator for separator in "\t;|," if 2 * sum(separator in line for line in later) >= len(later)]
     if present == [","] and head and "," not in head[0] and all(map(is_number, head[1:])):

@@ -1,5 +1,6 @@
 """Finds the table in a grid of cells: below titles, with its header and units, and without totals and footers."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -66,30 +67,37 @@ def table_from_grid(source: str, lines: Iterable[Line], line_word: str = "line",
 
 
 def _layout(rows: Sequence[list[Cell]]) -> _Layout:
-    valued = _value_columns(rows)
-    start = _first_data_row(rows, valued)
-    labels = [i for i in range(min(start + 1, len(rows))) if _count(rows[i], valued)[1]]
-    full = [i for i in labels if _is_label(rows[i], valued)]
-    if not valued:
+    if not (valued := _value_columns(rows)):
         at = max(range(len(rows)), key=lambda i: _filled(rows[i]))
-    elif full or (labels and (labels[-1] == start or _filled(rows[labels[-1]]) >= len(valued))):
-        at = (full or labels)[-1]
-    else:
-        return _Layout([], [], start, max(map(len, rows[start:])), max(valued) + 1)
-    if at and at - 1 in full and _is_units(rows[at]) and _filled(rows[at - 1]) >= _filled(rows[at]):
-        at -= 1
-    units = rows[at + 1] if valued and at + 1 < len(rows) and _is_units(rows[at + 1]) else []
-    if len(valued) > 2 and _filled(rows[at]) == 1 and len(rows[at]) <= max(valued):  # a title, above bare numbers
-        return _Layout([], [], start, max(map(len, rows[start:])), max(valued) + 1)
-    return _Layout(rows[at], units, at + 1 + bool(units), len(rows[at]), max(valued, default=-1) + 1)
+        return _Layout(rows[at], [], at + 1, len(rows[at]), 0)
+    start, needed = _first_data_row(rows, valued), max(valued) + 1
+    if (found := _header_row(rows[: start + 1], valued)) is None:
+        while start and _count(rows[start - 1], valued)[0] and not _count(rows[start - 1], valued)[1]:
+            start -= 1
+        return _Layout([], [], start, max(map(len, rows[start:])), needed)
+    header, below = rows[found], rows[found + 1 : found + 2]
+    units = below[0] if below and _is_units(below[0]) else []
+    return _Layout(header, units, found + 1 + bool(units), len(header), min(needed, len(header)))
+
+
+def _header_row(rows: Sequence[list[Cell]], valued: Sequence[int]) -> int | None:
+    """Among the rows down to the first of data: the last that is mostly words, or else one such as Time,101,102."""
+    wide = [i for i, row in enumerate(rows) if _filled(row) >= min(2, len(valued)) and _count(row, valued)[1]]
+    labels = [i for i in wide if _is_label(rows[i], valued)]
+    if not labels:
+        return wide[-1] if wide and _filled(rows[wide[-1]]) >= len(valued) else None
+    at = labels[-1]
+    is_below_header = at - 1 in labels and _is_units(rows[at]) and _filled(rows[at - 1]) >= _filled(rows[at])
+    return at - is_below_header
 
 
 def _value_columns(rows: Sequence[list[Cell]]) -> list[int]:
-    """Those that hold numbers or times in the later rows."""
-    later = [row for row in rows[len(rows) // 2 :] if any(map(is_value, row))][-_TELLING_ROWS:]
-    later = later or [row for row in rows if any(map(is_value, row))][-_TELLING_ROWS:]
-    width = max(map(len, later), default=0)
-    return [i for i in range(width) if 2 * sum(i < len(row) and is_value(row[i]) for row in later) >= len(later)]
+    """Those that hold numbers or times in most of the last rows that have many."""
+    found = ({i for i, cell in enumerate(row) if is_value(cell)} for row in reversed(rows))
+    later = list(islice(filter(None, found), _TELLING_ROWS))
+    most = max(map(len, later), default=0)
+    later = [columns for columns in later if 2 * len(columns) > most]
+    return sorted(i for i, count in Counter(chain.from_iterable(later)).items() if 2 * count >= len(later))
 
 
 def _count(row: Sequence[Cell], columns: Sequence[int]) -> tuple[int, int]:
@@ -101,7 +109,7 @@ def _count(row: Sequence[Cell], columns: Sequence[int]) -> tuple[int, int]:
 
 def _first_data_row(rows: Sequence[list[Cell]], valued: Sequence[int]) -> int:
     counts = (_count(row, valued) for row in rows)
-    return next((i for i, (values, words) in enumerate(counts) if words < values >= len(valued) / 2), 0)
+    return next((i for i, (values, words) in enumerate(counts) if words < values > len(valued) / 2), 0)
 
 
 def _is_label(row: Sequence[Cell], valued: Sequence[int]) -> bool:

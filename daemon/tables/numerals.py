@@ -67,7 +67,8 @@ def is_number(cell: Cell) -> bool:
     if cell.lstrip("-").replace(".", "", 1).isdecimal():
         return True
     numeral = _Numeral(cell)
-    return bool(numeral.marks) and (not numeral.unit or len(numeral.unit) == 1 or kind_of(numeral.unit) is not None)
+    unit = numeral.unit
+    return bool(numeral.marks and (not unit or (len(unit) == 1 and unit.isupper()) or kind_of(unit)))
 
 
 def unit_beside(cell: Cell) -> str | None:

@@ -11,6 +11,7 @@ from rigd.daemon.tables.writing import text_output, write_rows
 from rigd.protocols.results import Result, flags_of
 
 WIDTH = 80
+_ALWAYS = ("point", "section", "stage", "process", "status", "flags")
 
 
 def write_results(
@@ -25,7 +26,11 @@ def write_results(
 
 
 def _columns(results: Sequence[Result]) -> list[str]:
-    return list(dict.fromkeys(key for result in results for key in result))
+    """`point`, the reduction's keys in their order, then the rest."""
+    from rigd.analysis import RESULT_KEYS
+
+    present = dict.fromkeys(key for result in results or [dict.fromkeys(_ALWAYS)] for key in result)
+    return [key for key in dict.fromkeys(["point", *RESULT_KEYS, *present]) if key in present]
 
 
 def _summary(results: Sequence[Result]) -> Iterator[str]:

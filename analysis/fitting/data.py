@@ -1,0 +1,79 @@
+"""Picks the rows for a fit, and takes their logarithms."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rigd.protocols.errors import InputError, suggest
+from rigd.protocols.results import flags_of
+from rigd.protocols.samples import Floats
+
+Row = Mapping[str, Any]
+
+
+def factors(group: str) -> list[tuple[str, int]]:
+    """The keys in a group such as "re*pr/ja", each with the power 1 or -1."""
+    parts = re.split(r"([*/])", "*" + group)
+    return [(key.strip(), 1 if sign == "*" else -1) for sign, key in zip(parts[1::2], parts[2::2], strict=True)]
+
+
+def usable(
+    rows: Iterable[Row], names: Sequence[str], *, without_flags: Sequence[str] = ()
+) -> tuple[list[Row], dict[str, int]]:
+    """The rows to fit, and how many were left out for each reason.
+
+    A row is left out if its status is not `ok`, it is flagged `incomplete` or one of `without_flags`, or it lacks a
+    value that one of `names` (the target and the groups) needs.
+    """
+    rows = list(rows)
+    keys = [key for name in names for key, _ in _factors_in(rows, name)]
+    kept: list[Row] = []
+    reasons: Counter[str] = Counter()
+    for row in rows:
+        flags = {flag.strip().partition(":")[0] for flag in flags_of(row)} | set(flags_of(row))
+        if (status := str(row.get("status") or "ok").casefold()) != "ok":
+            reasons[f"status {status}"] += 1
+        elif flagged := [flag for flag in ("incomplete", *without_flags) if flag in flags]:
+            reasons[f"flagged {flagged[0]}"] += 1
+        elif absent := [key for key in keys if _is_absent(row.get(key))]:
+            reasons[f"no {absent[0]}"] += 1
+        else:
+            kept.append(row)
+    return kept, dict(reasons)
+
+
+def logarithms(rows: Sequence[Row], names: Sequence[str]) -> Floats:
+    """A row for each row and a column for each name. Raises InputError at a value that has no logarithm."""
+    logs = np.zeros((len(rows), len(names)))
+    for column, name in enumerate(names):
+        for key, power in _factors_in(rows, name):
+            logs[:, column] += power * np.log([_positive(row, number, key) for number, row in enumerate(rows, 1)])
+    return logs
+
+
+def _factors_in(rows: Sequence[Row], name: str) -> list[tuple[str, int]]:
+    """A key that itself holds a slash, such as "L/D", is not taken apart."""
+    found = [(name, 1)] if any(name in row for row in rows) else factors(name)
+    for key, _ in found:
+        if rows and not any(key in row for row in rows):
+            known = dict.fromkeys(k for row in rows for k, value in row.items() if not isinstance(value, str))
+            raise InputError(f"no row has a value for '{key}'; {suggest(key, known)}")
+    return found
+
+
+def _is_absent(value: object) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+def _positive(row: Row, number: int, key: str) -> float:
+    try:
+        if 0 < (value := float(row[key])) < math.inf:
+            return value
+    except (KeyError, TypeError, ValueError):
+        pass
+    place = row.get("place") or (f"point {row['point']}" if "point" in row else f"row {number}")
+    raise InputError(f"{place}: '{key}' is {row.get(key, 'missing')}, but a power law needs positive values")

@@ -1,0 +1,175 @@
+"""Fits y = C · x1^a1 · x2^a2 ... by least squares on logarithms, as the papers do."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from rigd.analysis.fitting.cautions import cautions, inflation_factors
+from rigd.analysis.fitting.data import Row, factors, logarithms
+from rigd.protocols.errors import InputError, suggest
+from rigd.protocols.samples import Floats
+
+_LARGEST_LOG = 700.0  # of a float
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """How predictions compare with measured values."""
+
+    bias_percent: float
+    """100 · mean((measured − predicted) / measured)."""
+    asd_percent: float
+    """The papers' "average standard deviation": the same mean, of absolute values."""
+    r2: float
+    """1 − Σ(ln measured − ln predicted)² / Σ(ln measured − its mean)². Below 0 for a law that is worse than a mean."""
+    conformity: float
+    """mean(measured / predicted)."""
+
+
+@dataclass(frozen=True)
+class PowerLaw(Agreement):
+    """A fitted law, with its agreement on the rows that it was fitted to. Intervals are 95 %, by Student's t."""
+
+    target: str
+    coefficient: float
+    exponents: dict[str, float]
+    coefficient_interval: tuple[float, float]
+    exponent_intervals: dict[str, tuple[float, float]]
+    """Of the exponents that were fitted, not fixed."""
+    rows: int
+    ranges: dict[str, tuple[float, float]]
+    """The least and the greatest value of each group: where the law is backed by data."""
+    inflation: dict[str, float]
+    """Variance inflation factors: 1 for a group that varies independently of the others."""
+    left_out_asd_percent: float | None
+    """The ASD when each section is predicted by a fit to the others. None if that cannot be done for them all."""
+    left_out_by_section: dict[str, float]
+    warnings: dict[str, str]
+    """A sentence for each of `collinear`, `energy_balance`, `few_rows` and `not_cross_checked` that applies."""
+
+    def __str__(self) -> str:
+        powers = (
+            f"{f'({group})' if len(factors(group)) > 1 else group}^{power:.4g}"
+            for group, power in self.exponents.items()
+        )
+        return " ".join([f"{self.target} = {self.coefficient:.4g}", *powers])
+
+    def predict(self, rows: Iterable[Row]) -> Floats:
+        """The law's value for each row."""
+        logs = logarithms(list(rows), list(self.exponents))
+        return np.exp(math.log(self.coefficient) + logs @ np.array(list(self.exponents.values())))
+
+    def as_dict(self) -> dict[str, Any]:
+        """Ready for JSON. What does not exist is left out."""
+        first = {"target": self.target, "coefficient": self.coefficient, "exponents": self.exponents}
+        return first | {key: value for key, value in asdict(self).items() if value is not None}
+
+
+def agreement(measured: Sequence[float] | Floats, predicted: Sequence[float] | Floats) -> Agreement:
+    """The papers' measures of agreement, for positive values."""
+    y, fit = np.asarray(measured, dtype=float), np.asarray(predicted, dtype=float)
+    if y.shape != fit.shape or not np.all((y > 0) & (fit > 0) & np.isfinite(y) & np.isfinite(fit)):
+        raise InputError("agreement needs as many predicted as measured values, all positive")
+    if y.size < 2 or np.ptp(y) == 0:
+        raise InputError("agreement needs at least two different measured values")
+    error = (y - fit) / y
+    r2 = 1 - np.mean(np.log(y / fit) ** 2) / np.var(np.log(y))
+    return Agreement(100 * float(error.mean()), 100 * float(np.abs(error).mean()), float(r2), float(np.mean(y / fit)))
+
+
+def fit_power_law(
+    rows: Iterable[Row], target: str, groups: Sequence[str], *, fixed: Mapping[str, float] | None = None
+) -> PowerLaw:
+    """Fits `target` to `groups`, which are keys of the rows, or products and ratios of keys such as "eu_p*re".
+
+    Every row is used; `usable` picks the results that should be. `fixed` holds exponents at given values. The intervals
+    assume independent errors of equal relative size in the target, and none in the groups.
+    """
+    from scipy.special import stdtrit
+
+    rows, fixed = list(rows), dict(fixed or {})
+    _check_names(target, groups, fixed)
+    free = [group for group in groups if group not in fixed]
+    logs = logarithms(rows, [target, *free, *fixed])
+    measured, x = logs[:, 0], logs[:, 1 : 1 + len(free)]
+    _check_data(target, measured, free, x)
+    known = logs[:, 1 + len(free) :] @ np.array(list(fixed.values()), dtype=float)
+    design, y = np.column_stack([np.ones(len(rows)), x]), measured - known
+    inverse = np.linalg.pinv(design)
+    constants = inverse @ y
+    residuals, freedom = y - design @ constants, len(rows) - design.shape[1]
+    half = stdtrit(freedom, 0.975) * np.sqrt(residuals @ residuals / freedom * np.sum(inverse**2, axis=1))
+    if abs(constants[0]) > _LARGEST_LOG:
+        raise InputError("the coefficient is beyond any number, as the groups barely vary apart; leave one out")
+    low, high = (constants - half).tolist(), (constants + half).tolist()
+    fitted = dict(zip(free, constants[1:].tolist(), strict=True))
+    sections = np.array([str(row.get("section", "")) for row in rows])
+    errors = _left_out_errors(design, y, sections)
+    is_checked = len(errors) == len(set(sections))
+    inflation = dict(zip(free, inflation_factors(x).tolist(), strict=True))
+    spans = zip([*free, *fixed], np.exp(logs[:, 1:].T), strict=True)
+    return PowerLaw(
+        **asdict(agreement(np.exp(measured), np.exp(measured - residuals))),
+        target=target,
+        coefficient=math.exp(constants[0]),
+        exponents={group: float((fitted | fixed)[group]) for group in groups},
+        coefficient_interval=(math.exp(low[0]), math.exp(min(high[0], _LARGEST_LOG))),
+        exponent_intervals={group: (low[i], high[i]) for i, group in enumerate(free, 1)},
+        rows=len(rows),
+        ranges={group: (float(values.min()), float(values.max())) for group, values in spans},
+        inflation=inflation,
+        left_out_asd_percent=float(np.concatenate(list(errors.values())).mean()) if is_checked else None,
+        left_out_by_section={section: float(error.mean()) for section, error in errors.items()},
+        warnings=cautions(rows, target, groups, inflation, unchecked=sorted(set(sections.tolist()) - set(errors))),
+    )
+
+
+def _check_names(target: str, groups: Sequence[str], fixed: Mapping[str, float]) -> None:
+    if isinstance(groups, str) or not groups:
+        raise InputError("a fit needs a list of one or more groups")
+    if twice := [group for i, group in enumerate(groups) if group in groups[:i]]:
+        raise InputError(f"the group '{twice[0]}' is given twice")
+    if target in groups:
+        raise InputError(f"'{target}' is the target, so it cannot be a group too")
+    for group, power in fixed.items():
+        if group not in groups:
+            raise InputError(f"'{group}' has a fixed exponent but is not a group; {suggest(group, groups)}")
+        if not abs(power) <= 100:
+            raise InputError(f"the fixed exponent of '{group}' must be between -100 and 100")
+
+
+def _check_data(target: str, measured: Floats, groups: Sequence[str], x: Floats) -> None:
+    if len(x) < (least := len(groups) + 2):
+        raise InputError(f"too few rows: {least - 1} constants and their errors need at least {least}, not {len(x)}")
+    if np.ptp(measured) < 1e-12:
+        raise InputError(f"'{target}' is the same in every row, so there is nothing to fit")
+    for i, group in enumerate(groups):
+        if np.ptp(x[:, i]) < 1e-9:
+            cause = "is the same in every row"
+        elif not _is_determined(x[:, : i + 1]):
+            cause = f"is exactly collinear with {', '.join(groups[:i])}"
+        else:
+            continue
+        raise InputError(f"'{group}' {cause}, so its exponent cannot be found; leave it out, or fix its exponent")
+
+
+def _is_determined(x: Floats) -> bool:
+    """Whether these logarithms of groups settle every exponent."""
+    if len(x) <= x.shape[1] or np.any(np.ptp(x, axis=0) < 1e-9):
+        return False
+    scaled = (x - x.mean(axis=0)) / x.std(axis=0)
+    return not x.shape[1] or bool(np.linalg.cond(scaled) < 1e7)
+
+
+def _left_out_errors(design: Floats, y: Floats, sections: Any) -> dict[str, Floats]:
+    """The absolute errors in %, for each section that a fit to the other sections can predict."""
+    errors = {}
+    for section in dict.fromkeys(sections.tolist()):
+        out = sections == section
+        if _is_determined(design[~out, 1:]):
+            constants = np.linalg.lstsq(design[~out], y[~out], rcond=None)[0]
+            errors[section] = 100 * np.abs(np.expm1(np.minimum(design[out] @ constants - y[out], 300.0)))
+    return errors
