@@ -1,9 +1,7 @@
 """Alicat pressure controllers, flow controllers and meters, over their ASCII protocol."""
 
 import logging
-import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Annotated, TypeVar
 
 from pydantic import StringConstraints
@@ -87,8 +85,7 @@ class Alicat(Controller):
             self._decimals = frame.decimals(self._setpoint)
         gas = self._checked_gas(frame)
         self._inspect_settings(main)
-        span = f", full scale {self.full_scale:g}" if math.isfinite(self.full_scale) else ""
-        return replace(identity, units=f"{self.scale}{span}{f', gas {gas}' if gas else ''}")
+        return self.described(identity, frame.number(self.kind), gas or "not shown")
 
     def poll(self) -> dict[str, Reading]:
         frame = self._frame()

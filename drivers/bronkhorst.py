@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Annotated, TypeVar
 
 from pydantic import Field
@@ -68,8 +67,7 @@ class Bronkhorst(Controller):
         if self.kind == "flow":
             self.check_gas(fluid)
         self._zero, self.full_scale = zero, capacity
-        gas = f", gas {fluid}" if self.kind == "flow" else ""
-        return replace(identity, units=f"{self.scale}, full scale {capacity:g}{gas}")
+        return self.described(identity, self._numbers(codec.FMEASURE)[0], fluid)
 
     def poll(self) -> dict[str, Reading]:
         steering = (codec.SETPOINT, codec.CONTROL_MODE) if self.controls else ()

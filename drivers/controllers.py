@@ -2,12 +2,13 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rigd.drivers.port import SerialOptions
 from rigd.drivers.scales import UnitOptions, same_fluid, scale_of, split_datum
 from rigd.drivers.serial_device import Instrument, SerialDevice
 from rigd.drivers.spec import DeviceSpec
+from rigd.protocols.devices import Identity
 from rigd.protocols.errors import DeviceError
 from rigd.protocols.fields import Misplaced, Name
 from rigd.protocols.rig import Kind, Role
@@ -66,6 +67,12 @@ class Controller(Instrument):
             return SerialDevice(spec.name, self)
         return (SerialRegulator if self.kind == "pressure" else SerialFlowController)(spec.name, self)
 
+    def described(self, identity: Identity, reading: float, gas: str) -> Identity:
+        """With a reading, since a regulator's may have no channel to show it."""
+        span = [f"full scale {self.full_scale:g}"] if math.isfinite(self.full_scale) else []
+        units = ", ".join([str(self.scale), *span, *([f"gas {gas}"] if self.kind == "flow" else [])])
+        return replace(identity, units=f"{units}; reading {reading:.5g} {self.scale.label} on connecting")
+
     def check_serial(self, found: str) -> None:
         if self._serial and found.casefold() != self._serial.casefold():
             cause = f"its serial number is {found}, but the rig file says {self._serial}"
@@ -93,6 +100,16 @@ class _Commanded(SerialDevice):
     def __init__(self, name: str, controller: Controller) -> None:
         super().__init__(name, controller)
         self._controller = controller
+        self._latest: Command | None = None
+
+    async def _give(self, command: Command) -> None:
+        """From when it ends, well or not, it is what a poll restores. Until then a poll restores nothing."""
+        self._latest, self._controller.command = command, None
+        try:
+            await (self._shut if command.closed else self._command)(lambda: self._controller.obey(command))
+        finally:
+            if self._latest is command:
+                self._controller.command = command
 
     async def _steer(self, value: float) -> None:
         controller = self._controller
@@ -100,8 +117,7 @@ class _Commanded(SerialDevice):
         if not (math.isfinite(value) and value >= 0 and setpoint <= controller.full_scale):
             limits = f"0 to {controller.full_scale:g} {controller.scale.label}"
             raise DeviceError(f"a setpoint of {setpoint:.5g} is outside its range, {limits}")
-        command = controller.command = Command(max(0.0, setpoint))  # a gauge regulator cannot go below the air
-        await self._command(lambda: controller.obey(command))
+        await self._give(Command(max(0.0, setpoint)))  # a gauge regulator cannot go below the air
 
 
 class SerialRegulator(_Commanded):
@@ -109,8 +125,7 @@ class SerialRegulator(_Commanded):
         await self._steer(pressure)
 
     async def shut(self) -> None:
-        command = self._controller.command = Command(0.0, closed=True)
-        await self._shut(lambda: self._controller.obey(command))
+        await self._give(Command(0.0, closed=True))
 
 
 class SerialFlowController(_Commanded):

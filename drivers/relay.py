@@ -16,7 +16,6 @@ from rigd.protocols.fields import Duration, Misplaced
 from rigd.protocols.samples import Reading
 
 _FLASH_ON = 0x0200  # plus the relay; the value is a time in tenths of a second
-_ALONE = "a watchdog relay needs a port of its own: other traffic could feed it and keep the valve open"
 
 
 class RelayOptions(ModbusOptions):
@@ -63,13 +62,16 @@ class Relay(ModbusInstrument):
         return replace(identity, units=f"relay {self.options.relay} is {'ON' if self._is_on() else 'off'}; {lease}")
 
     def poll(self) -> dict[str, Reading]:
-        """Sends nothing while a lease may be running, since any message feeds a watchdog."""
+        return {}
+
+    def surprise(self) -> str | None:
+        """What is wrong, if the relay is not as it was left."""
         if self.confirmed_on is False and self._is_on():
             self.switch(False)
-            raise DeviceError("the relay came on by itself and was switched off; check that nothing else commands it")
+            return "the relay came on by itself and was switched off; check that nothing else commands it"
         if self.confirmed_on and self.lease is None and not self._is_on():
-            raise DeviceError("the relay has dropped out; check the board's power")
-        return {}
+            return "the relay has dropped out; check the board's power"
+        return None
 
     def switch(self, on: bool) -> None:
         was_on, self.confirmed_on = self.confirmed_on, None
@@ -119,7 +121,7 @@ class FlashRelay(Relay):
 class WatchdogRelay(Relay):
     """A board such as the iSMA SfAR-S-6RO, whose outputs take a default state when it hears no valid message."""
 
-    alone_because = _ALONE
+    alone_because = "a watchdog relay needs a port of its own: other traffic could feed it and keep the valve open"
 
     def _is_on(self) -> bool:
         return bool(self.read_register(self.options.output_register) >> self.options.relay & 1)
@@ -156,8 +158,10 @@ class RelayValve(SerialDevice):
         return self._relay.lease
 
     async def read(self) -> dict[str, Reading]:
-        if self.lease is None or self._relay.confirmed_on is False:  # or even an identity check would be too much
-            await super().read()
+        """Sends nothing while a lease may be running, since any message feeds a watchdog."""
+        may_ask = self.lease is None or self._relay.confirmed_on is False
+        if may_ask and (surprise := await self._call(self._relay.surprise)):
+            raise DeviceError(f"{self._port.options.port}: {surprise}")
         return {}
 
     async def open(self) -> None:

@@ -86,7 +86,8 @@ def scale_of(options: UnitOptions, kind: str, context: UnitContext) -> Scale:
     try:
         factor, offset = conversion(volume if meaning and volume else unit, kind, context)
     except ValueError as error:
-        raise Misplaced(("unit",), str(error)) from None
+        unknown = f"'{unit}' is not a unit of flow that rigd knows; use one such as SLPM, sccm, ln/min or g/min"
+        raise Misplaced(("unit",), unknown if kind == "flow" else str(error)) from None
     if kind == "pressure" and not (meaning := split_datum(unit)[1]):
         cause = "say whether the instrument reads absolute or gauge pressure, as in bara, barg, psia or kPa(g)"
         raise Misplaced(("unit",), cause)
