@@ -2,7 +2,7 @@
 
 import typer
 
-from rigd.daemon.cli import ctl, demo, export, fit, init, reduce, run, sim, steady
+from rigd.daemon.cli import ctl, demo, export, fit, init, reduce, report, run, sim, steady
 
 app = typer.Typer(
     help="Runs a CO2 heat-transfer rig unattended.",
@@ -25,5 +25,6 @@ for command in (
     reduce.reduce,
     steady.steady,
     fit.fit,
+    report.report,
 ):
     app.command()(command)

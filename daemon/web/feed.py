@@ -132,9 +132,10 @@ class Feed:
         live["t_sat_k"] = [
             [self._saturation(reading.get(stage[end])) for end in ("p_in", "p_out")] for stage in self._layout["stages"]
         ]
-        if (estimate := self._hub.estimate) and estimate is not cursor.estimate:
+        is_reduced = row.state in (State.SETTLING, State.AVERAGING)  # at other times the estimate is an old one
+        if is_reduced and (estimate := self._hub.estimate) and estimate is not cursor.estimate:
             cursor.estimate = estimate
-            live["estimate"] = {"point": estimate.point, "stages": [drawn(each) for each in estimate.reductions]}
+            live["estimate"] = [drawn(reduction) for reduction in estimate.reductions]
         with suppress(RigdError):  # as for `stored`
             if trend := self._trend(run, row.seq, cursor):
                 live["trend"] = trend

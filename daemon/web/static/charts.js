@@ -1,8 +1,8 @@
 // The page's plots.
 
-import { QUANTITIES, coupleTraces, couplesKey, dropOf, flowFigure, saturationOf, storedWall, wallFigure, wallKey } from "./figures.js";
+import { QUANTITIES, coupleTraces, couplesKey, dropOf, flowFigure, storedWall, wallFigure, wallKey } from "./figures.js";
 import { ascending, byId, distinct, plain, scaled, setText } from "./format.js";
-import { currentStage, isRunning, model, stageResults } from "./model.js";
+import { currentStage, freshEstimate, isRunning, model, stageResults } from "./model.js";
 import { axis, draw, drawKey, seriesColour, themed } from "./plots.js";
 
 const SYMBOLS = { circle: "●", square: "■", diamond: "◆", "triangle-up": "▲", "triangle-down": "▼", star: "★" };
@@ -27,27 +27,25 @@ function finishedWall({ point, stages }) {
   return { ...storedWall(currentStage(), stages[model.stage]), note };
 }
 
+/** Zones are drawn only with the sample that they were found from, so the picture is always of one moment. */
 function liveWall() {
-  const { reading, state, estimate } = model;
+  const { reading, state } = model;
   const stage = currentStage();
   if (!reading) return { note: "" };
-  const names = stage.wall.map((couple) => couple.name);
-  const wall = { names, x: stage.wall.map((couple) => couple.x_m), kelvin: stage.wall.map((couple) => reading[couple.key] ?? null) };
-  const view = { stage, wall, surroundings: reading[stage.t_surroundings] };
-  view.marked = names.find((name) => state.waiting_for?.startsWith(`${name} to settle`));
-  const notes = [isRunning() ? "live" : "last reading"];
-  if (MEASURING.includes(state.state)) {
-    const ends = model.saturation[model.stage];
-    if (ends.every((kelvin) => kelvin != null)) view.saturation = { x: [0, stage.length_m], kelvin: ends };
-    const { result, profile } = estimate?.stages[model.stage] ?? {};
-    if (result?.section === state.section && result.zone_length_m != null) {
-      Object.assign(view, { result, isOld: estimate.point !== state.point });
-      if (!view.isOld) view.saturation = saturationOf(profile) ?? view.saturation;
-      notes.push(view.isOld ? `zones are from point ${estimate.point}` : "zones are provisional");
-    }
-  }
+  const estimate = MEASURING.includes(state.state) && freshEstimate();
+  const view = estimate?.result?.zone_length_m ? storedWall(stage, estimate) : sampledWall(stage);
+  const marked = view.wall.names.find((name) => state.waiting_for?.startsWith(`${name} to settle`));
+  const notes = [isRunning() ? "live" : "last reading", view.result && "zones are provisional"];
   if (reading.bad) notes.push(badChannels(reading.bad.split(",")));
-  return { ...view, note: notes.join(" · ") };
+  return { ...view, marked, note: notes.filter(Boolean).join(" · ") };
+}
+
+function sampledWall(stage) {
+  const { reading, state } = model;
+  const [names, x, kelvin] = [(couple) => couple.name, (couple) => couple.x_m, (couple) => reading[couple.key] ?? null].map((pick) => stage.wall.map(pick));
+  const ends = model.saturation[model.stage];
+  const saturation = MEASURING.includes(state.state) && !ends.includes(null) && { x: [0, stage.length_m], kelvin: ends };
+  return { stage, wall: { names, x, kelvin }, saturation, surroundings: reading[stage.t_surroundings] };
 }
 
 const badChannels = (bad) => (bad.length > 3 ? `${bad.length} channels have no reading` : bad.join(", ").replaceAll(":", " "));
@@ -78,14 +76,16 @@ export function showTrend() {
     line("flow_set_kg_s", 1 / perUnit, "y2", `${unit}, set`, dashed),
     ...coupleTraces(stage, x, trend),
   ];
-  const strip = (title, domain) => axis(title, { domain, nticks: 5 });
+  // Each strip spans at least this much about its latest value, so that noise does not look like an event.
+  const about = (trace, half) => [-half, half].map((side) => (trace.y.findLast((value) => value != null) ?? 0) + side);
+  const strip = (title, domain, include) => axis(title, { domain, nticks: 5, autorangeoptions: { include } });
   show("trend-plot", {
     data,
     layout: {
       xaxis: axis(`Rig time, ${inHours ? "h" : "min"}`),
       yaxis: strip("Wall, °C", [0, 0.4]),
-      yaxis2: strip(`Flow, ${unit}`, [0.46, 0.7]),
-      yaxis3: strip("Inlet, bar", [0.76, 1]),
+      yaxis2: strip(`Flow, ${unit}`, [0.47, 0.7], about(data[2], 2e-6 / perUnit)),
+      yaxis3: strip("Inlet, bar", [0.77, 1], about(data[0], 0.2)),
       uirevision: `${model.spanS} ${inHours}`,
     },
   });

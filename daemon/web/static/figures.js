@@ -31,9 +31,9 @@ export function tubeAxis(stage, isLog) {
 
 /**
  * Wall temperature along the tube. `wall` is {x, kelvin, names}; `saturation` is {x, kelvin}; `result` gives the zone.
- * `marked` is the name of a couple to ring, and `isOld` fades a zone that belongs to an earlier point.
+ * `marked` is the name of a couple to ring.
  */
-export function wallFigure({ stage, wall, saturation, surroundings, result, isLog, marked, isOld, width }) {
+export function wallFigure({ stage, wall, saturation, surroundings, result, isLog, marked, width }) {
   const xaxis = tubeAxis(stage, isLog);
   const accent = themed("accent");
   const data = [];
@@ -61,7 +61,7 @@ export function wallFigure({ stage, wall, saturation, surroundings, result, isLo
   }
   const [low, high] = extent(data.flatMap((trace) => trace.y));
   const range = [5 * Math.floor((low - 1.5) / 5), 5 * Math.ceil((high + 1) / 5)]; // in steps, so that it does not jitter
-  const zones = zoneMarks(stage, result, xaxis, isOld, width);
+  const zones = zoneMarks(stage, result, xaxis, width);
   const margin = { l: 48, r: 10, t: 24, b: 36 };
   return { data, layout: { xaxis, yaxis: axis("Temperature, °C", { range }), margin, ...zones, uirevision: `${isLog}` } };
 }
@@ -71,7 +71,7 @@ function referenceLine(x, kelvin, color, dash, name) {
   return { name, x, y: kelvin.map(celsius), mode: "lines", line, hovertemplate: `${name} %{y:.2f} °C<extra></extra>` };
 }
 
-function zoneMarks(stage, result, xaxis, isOld, width) {
+function zoneMarks(stage, result, xaxis, width) {
   if (result?.zone_length_m == null) return {};
   const [left, right] = xaxis.range;
   const share = (x) => Math.min(1, Math.max(0, ((xaxis.type === "log" ? Math.log10(x) : x) - left) / (right - left)));
@@ -88,21 +88,20 @@ function zoneMarks(stage, result, xaxis, isOld, width) {
     const margin = Math.min(0.5, 65 / (width - 60));
     const middle = (edges[i] + edges[i + 1]) / 2;
     const x = i === 1 ? Math.min(1 - margin, Math.max(margin, middle)) : middle;
-    const font = { size: 11.5, color: i === 1 && !isOld ? accent : themed("muted") };
+    const font = { size: 11.5, color: i === 1 ? accent : themed("muted") };
     return [{ ...paper, text, font, x, y: 1, xanchor: "center", yanchor: "bottom", showarrow: false }];
   });
-  const shapes = [{ ...paper, ...band, fillcolor: faded(accent, isOld ? 0.05 : 0.11) }];
+  const shapes = [{ ...paper, ...band, fillcolor: faded(accent, 0.11) }];
   return { shapes, annotations };
 }
 
-/** The arguments of `wallFigure` for a finished point's {result, profile}. */
+/** The arguments of `wallFigure` for a reduction's {result, profile}. */
 export function storedWall(stage, { result, profile }) {
   const x = profile.wall_x_m ?? [];
   const names = x.map((place) => stage.wall.find((couple) => Math.abs(couple.x_m - place) < 1e-4)?.name ?? "");
-  return { stage, result, wall: { x, kelvin: profile.wall_k ?? [], names }, saturation: saturationOf(profile) };
+  const saturation = profile.t_sat_k?.length ? { x: profile.x_m, kelvin: profile.t_sat_k } : null;
+  return { stage, result, saturation, surroundings: result.t_surroundings_k, wall: { x, kelvin: profile.wall_k ?? [], names } };
 }
-
-export const saturationOf = (profile) => (profile.t_sat_k?.length ? { x: profile.x_m, kelvin: profile.t_sat_k } : null);
 
 export function wallKey(hasSurroundings) {
   const surroundings = hasSurroundings ? [["┈", themed("faint"), "surroundings"]] : [];

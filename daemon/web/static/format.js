@@ -16,16 +16,20 @@ export function significant(value, digits = 3) {
   const size = Math.abs(value);
   if (size === 0) return "0";
   if (size < 1e-3 || size >= 1e6) return withMinus(value.toExponential(digits - 1));
-  return fixed(value, Math.max(0, digits - 1 - Math.floor(Math.log10(size))));
+  return fixed(value, decimalsFor(size, digits));
 }
+
+const decimalsFor = (size, digits) => Math.max(0, digits - 1 - Math.floor(Math.log10(size.toPrecision(digits))));
 
 /** A setpoint, without trailing zeros. */
 export const plain = (value) => String(Number(value.toPrecision(4)));
 
-/** A result's value, with its 95 % half-width if it has one. */
+/** A result's value, with its 95 % half-width if it has one, both to the half-width's second digit. */
 export function measured(result, key, factor = 1) {
-  const spread = result[`u_${key}`];
-  return significant(scaled(result[key], factor)) + (spread == null ? "" : ` ± ${significant(spread * factor, 2)}`);
+  const [value, spread] = [key, `u_${key}`].map((name) => scaled(result[name], factor));
+  if (value == null || !spread) return significant(value);
+  const decimals = Math.min(6, decimalsFor(spread, 2));
+  return `${fixed(value, decimals)} ± ${fixed(spread, decimals)}`;
 }
 
 export function duration(seconds) {

@@ -27,6 +27,12 @@ export const currentStage = () => model.layout.stages[model.stage];
 export const stageResults = () => [...model.results.values()].filter((result) => result.stage === currentStage().name);
 export const ageS = () => (Date.now() - model.heardAt) / 1000;
 
+/** The chosen stage's latest provisional {result, profile}, unless the daemon has stopped making them. */
+export function freshEstimate() {
+  const isFresh = isRunning() && model.frameAt - model.estimate?.at < 1000 * (2.5 + model.meta.sample_period_s);
+  return isFresh ? model.estimate.stages[model.stage] : null;
+}
+
 /** "connecting", "live", "stale", or "closed" once the daemon has said that it is ending. */
 export function link() {
   if (!model.state) return "connecting";
@@ -48,7 +54,7 @@ export function absorb(frame) {
     state: frame.state,
     reading: frame.reading ?? null,
     saturation: frame.t_sat_k ?? [],
-    estimate: frame.estimate ?? model.estimate,
+    estimate: frame.estimate ? { stages: frame.estimate, at: Date.now() } : model.estimate,
     last: frame.last ?? model.last,
     events: frame.events ?? model.events,
     frameAt: Date.now(),

@@ -72,6 +72,7 @@ export function draw(node, figure, { simulated = false } = {}) {
     font: { family: themed("font"), size: 11, color: themed("muted") },
     hoverlabel: { bgcolor: themed("panel"), bordercolor: themed("faint"), font: { color: themed("ink"), size: 12 } },
     modebar: { bgcolor: "rgba(0,0,0,0)", color: themed("faint"), activecolor: themed("accent") },
+    separators: ".",
     hovermode: "closest",
     showlegend: false,
     uirevision: "kept",
@@ -94,7 +95,7 @@ export function draw(node, figure, { simulated = false } = {}) {
 /** Inside the plot, so that a saved picture says it too. */
 function simulatedMark() {
   const font = { size: 9, color: faded(themed("simulated"), 0.75) };
-  return { text: "SIMULATED", font, xref: "paper", yref: "paper", x: 1, y: 0, showarrow: false };
+  return { text: "SIMULATED", font, xref: "paper", yref: "paper", x: 1, y: 0, yshift: -36, showarrow: false };
 }
 
 /** Fills a legend with entries of [glyph, colour, label]. */

@@ -30,7 +30,7 @@ function grid(blocks, flows) {
   const { unit, kg_s: perUnit } = model.layout.flow;
   const heads = flows.map((flow) => element("th", { scope: "col" }, plain(flow / perUnit), flows.length > 5 ? "" : ` ${unit}`));
   const corner = element("th", { colSpan: 2 }, flows.length > 5 ? unit : "");
-  const widths = [9, 8.5].map((letters) => element("col", { style: `width: ${letters}ch` }));
+  const widths = [Math.min(12, extent(blocks.map(([point]) => point.section.length))[1]), 7].map((letters) => element("col", { style: `width: ${letters}ch` }));
   const bodies = blocks.map((points) => {
     const pressures = ascending(points.map((point) => point.p_set_pa));
     const rows = pressures.map((pressure) => {

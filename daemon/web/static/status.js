@@ -2,7 +2,7 @@
 
 import { dropOf } from "./figures.js";
 import { byId, duration, fixed, plain, scaled, setText, significant } from "./format.js";
-import { ageS, currentStage, hasEnded, isRunning, link, model } from "./model.js";
+import { ageS, currentStage, freshEstimate, hasEnded, isRunning, link, model } from "./model.js";
 
 const ANSWER_MS = 8000;
 let answerTimer;
@@ -57,7 +57,7 @@ function showReadouts() {
   setText("flow-unit", unit);
   setText("flow-note", state.flow_set_kg_s == null ? "" : `set to ${plain(state.flow_set_kg_s / perUnit)}`);
 
-  const estimate = isRunning() && model.estimate?.point === state.point && model.estimate.stages[model.stage]?.result;
+  const estimate = freshEstimate()?.result;
   const stage = currentStage();
   const drop = dropOf(stage);
   const latest = [...model.results.values()].findLast((result) => result.stage === stage.name && result.h_w_m2k != null);

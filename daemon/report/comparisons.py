@@ -1,0 +1,123 @@
+"""The parts of the report that set one stage's results against correlations, as printed and fitted anew."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+from rigd.analysis import CORRELATIONS, Correlation
+from rigd.analysis.fitting import PRESETS, Agreement, PowerLaw, Preset, agreement, usable
+from rigd.analysis.fitting.data import Row
+from rigd.daemon.report.contents import Contents
+from rigd.daemon.report.markup import NOTHING, Html, facts, folded, join, note, number, plot, plots, table, tag
+from rigd.protocols.errors import InputError
+from rigd.protocols.rig import Stage
+
+_AXES = {"h_w_m2k": ("h in W/(m² K)", 1.0), "dp_two_phase_pa": ("ΔP in kPa", 1e-3)}
+_SYMBOLS = {
+    "l_d": "(L/D)",
+    "eu_dp": join("Eu", tag("sub", "ΔP")),
+    "eu_p": join("Eu", tag("sub", "P")),
+    "eu_p*re": join("(Eu", tag("sub", "P"), " Re)"),
+    "dp_ratio": "ΔP/P",
+    "phi": "Φ",
+    "porosity": "ε",
+    "v2_hfg": join("(V²/h", tag("sub", "fg"), ")"),
+}
+
+
+def correlations(contents: Contents, stage: Stage) -> Html:
+    results, rows, figures, sources = contents.results(stage), [], [], {}
+    for law in CORRELATIONS.values():
+        if not (points := _compared(results, law)):
+            continue
+        name, scale = _AXES.get(law.measured) or (_symbol(law.measured), 1.0)
+        inside = [law.name not in str(point.get("out_of_range", "")).split(",") for point in points]
+        own, predicted = ([scale * point[key] for point in points] for key in (law.measured, law.key))
+        title = law.name + " (unreliable)" * (law.state == "unreliable")
+        rows.append([title, name.partition(" in ")[0], len(points), sum(inside), *_measures(own, predicted)])
+        figures.append(_parity(title, name, points, own, predicted, inside))
+        sources[law.name] = law.source
+    if not rows:
+        return note("No correlation applies to a complete point of this stage.")
+    head = ("Correlation", "For", "Points", "In its range", "Bias|%", "ASD|%", "R²", "Conformity")
+    text = (
+        "On the complete points whose status is ok. Bias is the mean of (this run − predicted) / this run, ASD the "
+        "mean of its size, conformity the mean of this run / predicted, and R² is on logarithms. Dotted lines are "
+        "± 30 %; a hollow marker is outside the correlation's valid range."
+    )
+    parities = tag("div", plots(figures, "sections"), class_="parity")
+    return join(note(text), table(head, rows, text=(0, 1)), parities, folded("Sources", facts(sources)))
+
+
+def _compared(results: Sequence[Row], law: Correlation) -> list[Row]:
+    having = [result for result in results if min(result.get(law.key, 0), result.get(law.measured, 0)) > 0]
+    return usable(having, [law.measured, law.key])[0]
+
+
+def _measures(own: Sequence[float], predicted: Sequence[float]) -> list[str]:
+    with suppress(InputError):  # fewer than two different values
+        found = agreement(own, predicted)
+        return [number(found.bias_percent), number(found.asd_percent), _r2(found), number(found.conformity)]
+    return [NOTHING] * 4
+
+
+def _r2(found: Agreement) -> str:
+    return f"{found.r2:.4f}" if found.r2 > 0 else number(found.r2)
+
+
+def _parity(title: str, name: str, rows: Sequence[Row], *columns: Iterable[object]) -> Html:
+    points = [[row["point"], row["section"], *rest] for row, *rest in zip(rows, *columns, strict=True)]
+    return plot(title, "parity", name=name, points=points)
+
+
+def fits(contents: Contents, stage: Stage) -> Html:
+    parts = []
+    for preset in PRESETS.values():
+        law, section = CORRELATIONS[preset.name], contents.setup.rig.section
+        if rows := [
+            r for r in contents.results(stage) if law.applies_to(stage.process, section(str(r["section"])).is_bed)
+        ]:
+            parts.append(tag("div", tag("h4", f"The form of {preset.name}"), _fit(preset, rows), class_="fit"))
+    if not parts:
+        return note("The papers give no form for this process in these sections; `rigd fit` takes any groups.")
+    return join(note("The papers' forms, with constants fitted to this run by least squares on logarithms."), *parts)
+
+
+def _fit(preset: Preset, results: Sequence[Row]) -> Html:
+    try:
+        rows, left_out = usable(results, [preset.target, *preset.groups])
+        law = preset.fit(rows)
+    except InputError as error:
+        return note(f"No fit: {error}.")
+    own, fitted = [row[law.target] for row in rows], law.predict(rows).tolist()
+    powers = (join(" ", _symbol(group), tag("sup", number(power))) for group, power in law.exponents.items())
+    equation = tag("p", _symbol(law.target), " = ", number(law.coefficient, digits=4), *powers, class_="law")
+    parity = _parity("", _symbol(law.target), rows, own, fitted, [True] * len(rows))
+    omitted = "".join(f" Left out, {reason}: {count}." for reason, count in left_out.items())
+    figures = tag("div", equation, _constants(law, preset), note(_quality(law), omitted))
+    warnings = (tag("p", sentence, class_="notice warning") for sentence in law.warnings.values())
+    return join(tag("div", figures, parity, class_="pair"), *warnings)
+
+
+def _constants(law: PowerLaw, preset: Preset) -> Html:
+    def span(ends: tuple[float, float]) -> str:
+        return f"{number(ends[0])} to {number(ends[1])}"
+
+    rows = [["Coefficient", number(law.coefficient), span(law.coefficient_interval), number(preset.coefficient), ""]]
+    for group, power in law.exponents.items():
+        printed = f"{preset.exponents[group]:g}".replace("-", "−")
+        rows.append(
+            [_symbol(group), number(power), span(law.exponent_intervals[group]), printed, span(law.ranges[group])]
+        )
+    as_printed = "As printed" + "|unreliable" * (preset.state == "unreliable")
+    return table(("", "Fitted", "95 % interval", as_printed, "Range of the data"), rows)
+
+
+def _quality(law: PowerLaw) -> str:
+    text = f"{law.rows} points: bias {number(law.bias_percent, digits=2)} %, ASD {number(law.asd_percent)} %, R² {_r2(law)}."
+    if law.left_out_asd_percent is not None:
+        text += f" With each section predicted from the others, ASD is {number(law.left_out_asd_percent)} %."
+    return text
+
+
+def _symbol(key: str) -> str:
+    return _SYMBOLS.get(key, key.capitalize())

@@ -1,0 +1,105 @@
+"""Reads from a run all that its report holds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from rigd.daemon.store import Measurement, Run, Zero
+from rigd.daemon.web.plot_data import corrected, describe_rig, drawn, listed, spread
+from rigd.protocols.files import Setup
+from rigd.protocols.results import Reduction, Result
+from rigd.protocols.rig import Stage
+from rigd.protocols.samples import Floats
+
+MOST_DRAWN = 300
+"""Points whose profiles and settling curves are in the file. Tables and fits have them all."""
+SMOOTHING_S = 60.0
+"""Of the settling curves, where the campaign gives no cycle."""
+_READ_SAMPLES = 600
+_DRAWN_SAMPLES = 120
+
+
+@dataclass(frozen=True)
+class Contents:
+    info: dict[str, Any]
+    setup: Setup
+    layout: dict[str, Any]
+    reductions: list[Reduction]
+    zeros: list[Zero]
+    events: list[dict[str, Any]]
+    samples: int
+    rig_time_s: float
+    details: dict[int, dict[str, Any]]
+    """By point: for each stage its profile, budget and settling curves."""
+
+    @classmethod
+    def of(cls, run: Run) -> Self:
+        setup, reductions, spans = run.setup(), run.reductions(), run.spans()
+        layout = describe_rig(setup.rig)
+        by_point: dict[int, list[Reduction]] = {}
+        for reduction in reductions:
+            by_point.setdefault(int(reduction.result["point"]), []).append(reduction)
+        measurements = [m for m in run.measurements() if m.window_s and m.point in by_point]
+        details = {
+            m.point: {
+                "stages": [drawn(reduction) | {"budget": reduction.budget} for reduction in by_point[m.point]],
+                "settling": _settling(run, setup, layout, m, spans.get(m.point)),
+            }
+            for m in spread(measurements, MOST_DRAWN)
+        }
+        return cls(run.info, setup, layout, reductions, run.zeros(), run.events(), *run.last_sample(), details)
+
+    def results(self, stage: Stage) -> list[Result]:
+        return [reduction.result for reduction in self.reductions if reduction.result["stage"] == stage.name]
+
+    def sections(self, stage: Stage) -> list[str]:
+        """Those with a point that was measured."""
+        return list(dict.fromkeys(str(r["section"]) for r in self.results(stage) if r["status"] != "skipped"))
+
+    def flow(self, kg_s: object) -> float | None:
+        """In the unit that the rig's flows are shown in."""
+        return kg_s / self.layout["flow"]["kg_s"] if isinstance(kg_s, int | float) else None
+
+    def for_plots(self) -> dict[str, Any]:
+        return {
+            "simulated": bool(self.info["simulated"]),
+            "layout": self.layout,
+            "tolerance_k": self.setup.campaign.steady.tolerance,
+            "results": [reduction.result for reduction in self.reductions],
+            "details": self.details,
+        }
+
+
+def _settling(
+    run: Run, setup: Setup, layout: dict[str, Any], measurement: Measurement, span: tuple[int, int] | None
+) -> dict[str, Any] | None:
+    """The couples against time from the start of the point, and how far the worst was from its final average."""
+    if span is None or measurement.window_s is None:
+        return None
+    first, last = span
+    rows = list(run.rows(first=first, last=last, every=math.ceil((last - first + 1) / _READ_SAMPLES)))
+    start, index, final = rows[0].sample.time, setup.rig.index, measurement.steady.values
+    times, values = np.array([row.sample.time - start for row in rows]), corrected(setup.rig, rows)
+    kept = spread(range(len(rows)), _DRAWN_SAMPLES)
+    columns, distances = {}, []
+    for stage in layout["stages"]:
+        columns |= {couple["key"]: listed(values[kept, index[couple["name"]]].tolist()) for couple in stage["traced"]}
+        names = [couple["name"] for couple in stage["wall"] if couple["name"] in final]
+        gaps = values[:, [index[name] for name in names]] - np.array([final[name] for name in names])
+        distances.append(listed(_worst(times, gaps, kept, setup.campaign.steady.cycle or SMOOTHING_S), 3))
+    window = [time - start for time in measurement.window_s]
+    return {"time_s": listed(times[kept].tolist()), "window_s": window, "columns": columns, "distance_k": distances}
+
+
+def _worst(times: Floats, gaps: Floats, ends: Sequence[int], width_s: float) -> list[float | None]:
+    """At each of `ends`, the largest of the columns' absolute means over the `width_s` before it."""
+    worst: list[float | None] = []
+    for end in ends:
+        window = gaps[np.searchsorted(times, times[end] - width_s, side="right") : end + 1]
+        counts = np.isfinite(window).sum(axis=0)
+        means = np.nansum(window, axis=0)[counts > 0] / counts[counts > 0]
+        worst.append(float(np.abs(means).max()) if means.size else None)
+    return worst

@@ -1,0 +1,128 @@
+"""The parts of the report that show one stage's results, profiles, settling and uncertainty."""
+
+from collections import defaultdict
+from statistics import median
+
+from rigd.daemon.display import show_duration
+from rigd.daemon.report.contents import MOST_DRAWN, SMOOTHING_S, Contents
+from rigd.daemon.report.markup import NOTHING, Html, join, measured, note, number, plot, plots, table, tag
+from rigd.protocols.results import Reduction, Result, flags_of
+from rigd.protocols.rig import Stage
+
+_NAMES = {
+    "h_w_m2k": "h",
+    "nu": "Nu",
+    "dp_two_phase_pa": "Two-phase ΔP",
+    "dp_total_pa": "Total ΔP",
+    "zone_length_m": "Zone length",
+    "delta_t_k": "ΔT",
+}
+
+
+def _drop_key(stage: Stage) -> str:
+    return "dp_total_pa" if stage.process == "heating" else "dp_two_phase_pa"
+
+
+def _by_section(contents: Contents, stage: Stage, kind: str) -> Html:
+    return plots((plot(name, kind, stage=stage.name, section=name) for name in contents.sections(stage)), "pressures")
+
+
+def results(contents: Contents, stage: Stage) -> Html:
+    drop = _drop_key(stage)
+    head = ["Point", "Section", "Inlet|bar", f"Flow|{contents.layout['flow']['unit']}", "Zone|m", "ΔT|K"]
+    head += ["h|W/(m² K)", f"{_NAMES[drop]}|kPa", "Nu", "Re", "Status"]
+    rows = (
+        (
+            *(r["point"], r["section"], number(r.get("p_in_pa"), 1e-5, 4)),
+            *(number(contents.flow(r.get("mass_flow_kg_s"))), number(r.get("zone_length_m"))),
+            *(number(r.get("delta_t_k")), measured(r, "h_w_m2k"), measured(r, drop, 1e-3), measured(r, "nu")),
+            *(number(r.get("re")), _status(r)),
+        )
+        for r in contents.results(stage)
+    )
+    return join(
+        note("Bars and ± are 95 % half-widths. A hollow marker is a point whose status is not ok."),
+        _by_section(contents, stage, "h"),
+        _by_section(contents, stage, "drop"),
+        tag("div", table(head, rows, text=(1, 10)), class_="log"),
+    )
+
+
+def _status(result: Result) -> Html:
+    flags = ", ".join(flag for flag in flags_of(result) if flag != result["status"])
+    return join(tag("span", result["status"], class_=result["status"]), " ", tag("span", flags, class_="muted"))
+
+
+def profiles(contents: Contents, stage: Stage) -> Html:
+    some = f" {MOST_DRAWN} of the points are drawn." if len(contents.details) == MOST_DRAWN else ""
+    text = f"Averaged wall temperature at each point. The heavy part of a line is the zone that h is for.{some}"
+    return join(note(text), _by_section(contents, stage, "profiles"))
+
+
+def settling(contents: Contents, stage: Stage) -> Html:
+    width = show_duration(contents.setup.campaign.steady.cycle or SMOOTHING_S)
+    text = (
+        f"How far the worst wall couple still was from its final average, as a mean over the {width} before. "
+        "A dot marks where the average began, and the dashed line is the tolerance."
+    )
+    return join(note(text), _by_section(contents, stage, "settling"))
+
+
+def one_point(contents: Contents, stage: Stage) -> Html:
+    unit = contents.layout["flow"]["unit"]
+    options = [
+        tag(
+            "option",
+            f"Point {r['point']}: {r['section']}, {float(r['p_set_pa']) / 1e5:.4g} bar, "
+            f"{contents.flow(r['flow_set_kg_s']):.4g} {unit}, {r['status']}",
+            value=r["point"],
+        )
+        for r in contents.results(stage)
+        if r["point"] in contents.details
+    ]
+    captions = {"wall": "Wall temperature, saturation and zones", "approach": "Settling", "budget": "Uncertainty of h"}
+    figures = (plot(caption, kind, stage=stage.name) for kind, caption in captions.items())
+    return tag("div", tag("select", *options, aria_label="Point"), plots(figures), class_="explorer")
+
+
+def uncertainty(contents: Contents, stage: Stage) -> Html:
+    reductions = [reduction for reduction in contents.reductions if reduction.result["stage"] == stage.name]
+    budgets = {key: _relative_budget(reductions, key) for key in _NAMES}
+    budgets = {key: budget for key, budget in budgets.items() if budget}
+    if not budgets:
+        return note("No result has an uncertainty.")
+    sources = dict.fromkeys(source for budget in budgets.values() for source in budget if source != "")
+    rows = [
+        [
+            source.replace("_", " ") or tag("b", "combined"),
+            *(_spread(budget.get(source)) for budget in budgets.values()),
+        ]
+        for source in (*sources, "")
+    ]
+    text = (
+        "Each source's 95 % half-width, in percent of the value: the median over the points, and the largest. "
+        "At each point they combine as a root sum of squares."
+    )
+    shares = plot(
+        "Uncertainty of h at each point, split by each source's share of the variance", "shares", stage=stage.name
+    )
+    return join(
+        note(text), table(["Source", *(f"{_NAMES[key]}|%" for key in budgets)], rows), plots([shares], "sources")
+    )
+
+
+def _relative_budget(reductions: list[Reduction], key: str) -> dict[str, list[float]]:
+    """By source, in percent at each point. The source "" is all of them together."""
+    percents = defaultdict(list)
+    for reduction in reductions:
+        result = reduction.result
+        if result.get(key) and f"u_{key}" in result and key in reduction.budget:
+            for source, width in (reduction.budget[key] | {"": float(result[f"u_{key}"])}).items():
+                percents[source].append(100 * abs(width / float(result[key])))
+    return percents
+
+
+def _spread(percents: list[float] | None) -> Html:
+    if not percents or max(percents) < 0.005:
+        return join(NOTHING)
+    return join(f"{median(percents):.2f}", tag("span", f" to {max(percents):.2f}", class_="muted"))

@@ -1,0 +1,159 @@
+"""The parts of the report that are about the whole run: its summary, conditions, events and provenance."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterable
+from importlib.metadata import version
+from typing import Any
+
+from rigd.daemon.display import show, show_duration
+from rigd.daemon.report.contents import Contents
+from rigd.daemon.report.markup import NOTHING, Html, facts, folded, join, moment, note, number, table, tag
+from rigd.protocols.rig import Section
+
+_MOST_EVENTS = 5000
+_ROUTINE = ("state", "point")
+
+
+def summary(contents: Contents) -> Html:
+    info, rig, campaign = contents.info, contents.setup.rig, contents.setup.campaign
+    results = [reduction.result for reduction in contents.reductions]
+    statuses = Counter(str(result["status"]) for result in results)
+    figures = {
+        "Points": f"{len({result['point'] for result in results})} of {len(contents.setup.points)}",
+        "Results": ", ".join(f"{count} {status}" for status, count in statuses.most_common()) or "none",
+        "Rig time": show_duration(contents.rig_time_s),
+        "Started, UTC": moment(info["created_ts"])[:-3],
+        "Outcome": info.get("outcome") or "not ended",
+    }
+    return tag(
+        "header",
+        tag("p", f"Rig {rig.name} · {rig.fluid} · run {info['run']}", class_="muted"),
+        tag("h1", campaign.name, " ", tag("span", "SIMULATED", class_="badge") if info["simulated"] else None),
+        tag("p", campaign.notes, class_="notes") if campaign.notes else None,
+        facts(figures, "headline"),
+        *(tag("p", text, class_=f"notice {level}") for level, text in _notices(contents)),
+    )
+
+
+def _notices(contents: Contents) -> Iterable[tuple[str, str]]:
+    info = contents.info
+    if info["simulated"]:
+        yield "simulated", "These numbers come from rigd's simulator. They are not measurements."
+    ends = [event for event in contents.events if event["kind"] == "end"]
+    if not info.get("outcome"):
+        yield "warning", "The run has no recorded end: it is still going on, or its process was killed."
+    elif ends and ends[-1]["level"] == "alarm":
+        yield "alarm", f"The run did not end well: {ends[-1]['message']}"
+    if info.get("trip") and not info.get("outcome"):
+        yield "alarm", f"The rig is tripped: {info['trip']}"
+
+
+def conditions(contents: Contents) -> Html:
+    rig, campaign, points = contents.setup.rig, contents.setup.campaign, contents.setup.points
+    steady, accuracy, state = campaign.steady, rig.accuracy, rig.flow_reference
+    litres = state and f", at {show(state.pressure, 'pressure')} and {_celsius(state.temperature)} °C"
+    rule = f"{show_duration(steady.dwell)} dwell" if steady.method == "dwell" else f"{steady.tolerance:g} K"
+    settings = {
+        "Inlet pressures": _values(point.pressure / 1e5 for point in points) + " bar, absolute",
+        "Flows": f"{_values(contents.flow(point.flow) or 0.0 for point in points)} {contents.layout['flow']['unit']}"
+        + (litres or ""),
+        "Steady state": f"{steady.method} method, {rule}; gives up after {show_duration(steady.timeout)}",
+        "Average": f"{show_duration(steady.whole_cycles(steady.average))}, sampled every {rig.sample_period:g} s",
+        "Zeroing": f"for each section, at {show(campaign.zero.pressure, 'pressure')}"
+        if campaign.zero.enabled
+        else "off",
+        "Reduction": f"{campaign.reduction.method} method",
+        "Couples": f"± {accuracy.temperature:g} K raw; ± {accuracy.temperature_zeroed:g} K zeroed, "
+        f"against a reference of ± {accuracy.reference:g} K",
+        "Pressure and flow": f"± {accuracy.pressure / 1e3:g} kPa, ends matched to ± {accuracy.pressure_matched / 1e3:g} "
+        f"kPa; ± {accuracy.flow * 100:g} % of the flow"
+        + (f" and ± {number(accuracy.flow_floor, 1e6)} mg/s" if accuracy.flow_floor else ""),
+        "Notes on the rig": rig.notes or None,
+    }
+    stages = (
+        (s.name, s.process, f"{s.length:g}", len(rig.wall(s)), _celsius(s.inlet_temperature))
+        + (_celsius(s.surroundings_temperature),)
+        for s in rig.stages
+    )
+    stage_head = ("Stage", "Process", "Length|m", "Couples", "Inlet|°C, nominal", "Around it|°C, nominal")
+    used = [rig.section(name) for name in dict.fromkeys(point.section for point in points)]
+    return join(facts(settings), tag("div", table(stage_head, stages, text=(0, 1)), _sections(used), class_="pair"))
+
+
+def _sections(sections: list[Section]) -> Html:
+    head = ["Section", "Bore|mm", "Outside|mm", "Wall k|W/(m K)"]
+    rows = [[s.name, f"{s.bore * 1e3:g}", f"{s.outside * 1e3:g}", f"{s.wall_conductivity:g}"] for s in sections]
+    if any(section.is_bed for section in sections):
+        head += ["Grain|mm", "Porosity", "Permeability|m²"]
+        for row, s in zip(rows, sections, strict=True):
+            row += [number(s.grain, 1e3), number(s.porosity), number(s.permeability)]
+    return table(head, rows)
+
+
+def _celsius(kelvin: float) -> str:
+    return f"{kelvin - 273.15:.4g}".replace("-", "−")
+
+
+def _values(values: Iterable[float]) -> str:
+    texts = list(dict.fromkeys(f"{value:.4g}" for value in sorted(values)))
+    return ", ".join(texts) if len(texts) <= 10 else f"{len(texts)} values from {texts[0]} to {texts[-1]}"
+
+
+def events(contents: Contents) -> Html:
+    notable = [event for event in contents.events if event["kind"] not in _ROUTINE]
+    if not contents.events:
+        return note("There are no events.")
+    return join(_event_table(notable), folded("With each point and change of state", _event_table(contents.events)))
+
+
+def _event_table(events: list[dict[str, Any]]) -> Html:
+    rows = (
+        (moment(e["ts"]), e.get("point", ""), tag("span", e["kind"], class_=e["level"]), e["message"])
+        for e in events[-_MOST_EVENTS:]
+    )
+    cut = f"The last {_MOST_EVENTS} of {len(events)}; `rigd export --what events` has them all."
+    listing = tag("div", table(("Time, UTC", "Point", "Kind", "Message"), rows, text=(0, 2, 3)), class_="log")
+    return join(note(cut) if len(events) > _MOST_EVENTS else None, listing)
+
+
+def provenance(contents: Contents) -> Html:
+    info = contents.info
+    source = f"simulated ({info['mode']}), seed {info['seed'] or 0}" if info["simulated"] else "real instruments"
+    made = {
+        "Run": info["run"],
+        "Source": source,
+        "Samples": f"{contents.samples:,} of {len(contents.setup.rig.channels)} channels",
+        "Report by": f"rigd {version('rigd')}",
+        "Recorded with": ", ".join(f"{name} {text}" for name, text in info["versions"].items() if name != "platform"),
+        "Host": info["versions"].get("platform"),
+    }
+    instruments = [
+        (name, ", ".join(f"{key} {value}" for key, value in identity.items() if value not in (None, "", True, False)))
+        for name, identity in info["instruments"].items()
+    ]
+    files = (
+        folded(f"The {name} file", note("SHA-256, as UTF-8: ", _digest(info[name])), tag("pre", info[name]))
+        for name in ("rig", "campaign")
+    )
+    listing = folded("Instruments", table(("Device", "Identity"), instruments, text=(0, 1))) if instruments else None
+    return join(facts(made), listing, _offsets(contents), *files)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _offsets(contents: Contents) -> Html | None:
+    zeros = contents.zeros
+    if not zeros:
+        return None
+    rows = [
+        [f"{channel.name}, {'Pa' if channel.kind == 'pressure' else 'K'}"]
+        + ["left out" if channel.name in z.rejected else number(z.offsets.get(channel.name)) for z in zeros]
+        for channel in contents.setup.rig.channels
+        if any(channel.name in zero.offsets or channel.name in zero.rejected for zero in zeros)
+    ]
+    rows.append(["Flags", *(", ".join(zero.flags) or NOTHING for zero in zeros)])
+    head = ["Channel", *(f"Zero {zero.number}|{zero.section}" for zero in zeros)]
+    return folded("Zero offsets, which were subtracted from the readings", table(head, rows))
