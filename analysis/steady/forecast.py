@@ -1,9 +1,8 @@
 """The change still to come, from a fit of y = level + a exp(−(t − now)/τ) to a run of bins.
 
 The level may take any shape that repeats with the cycle. The data and the model are both reduced to their slowest
-cosines, and what the fit leaves in those measures the noise at the time scales that matter, however it is correlated
-(Müller, "HAC Corrections for Strongly Autocorrelated Time Series"). The bound is the largest |a| that any τ allows
-within the profile-likelihood interval.
+cosines, and what the fit leaves in those measures the noise at the time scales that matter, however it is correlated.
+The bound is the largest |a| that any τ allows within the profile-likelihood interval.
 """
 
 from functools import lru_cache
@@ -12,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rigd.analysis.steady.history import COUNT, TOTAL, Bins, ratio
+from rigd.analysis.steady.history import COUNT, TOTAL, Bins, Flags, ratio
 from rigd.protocols.samples import Floats
 
 COSINES = 8
 FEWEST = 5
 """Independent cosines below which nothing is forecast."""
 SIGMAS = 2.5
+"""The half-width of the interval."""
 CHANCE = 4.0
 """Uncorrelated noise leaves this many times its variance in one fit out of 2,000."""
 _GRID = np.linspace(0.0, 1.0, 40)
@@ -29,39 +29,41 @@ class Forecast(NamedTuple):
     """By channel."""
 
     bound: Floats
-    """The most that may remain; infinite where there are too few readings."""
+    """How far the mean over the coming cycle, or bin, may be from the level; infinite with too few readings."""
     time_constant: Floats
     roughness: Floats
     """The variance that the fit leaves beyond what uncorrelated noise could: zero for a clean exponential."""
 
 
-def forecast(bins: Bins, per_cycle: int, slowest: float) -> Forecast:
-    """Fits time constants from a tenth of the bins' span up to `slowest`."""
-    counts = bins.sums[:, COUNT]
-    means = ratio(bins.sums[:, TOTAL], counts)
-    rows = bins.clock[:, 0]
-    times = ratio(bins.clock[:, 1], rows)
+def forecast(bins: Bins, per_cycle: int, slowest: float, reach: Floats | float = np.inf) -> Forecast:
+    """Fits time constants from a tenth of the bins' span up to `slowest`.
+
+    A channel's present slope is carried on for no longer than its `reach`, in seconds.
+    """
+    counts, rows = bins.sums[:, COUNT], bins.clock[:, 0]
+    means, times = ratio(bins.sums[:, TOTAL], counts), ratio(bins.clock[:, 1], rows)
     white = bins.white_variance()
+    reaches = np.full(len(white), reach)
     result = Forecast(np.full(len(white), np.inf), np.full(len(white), slowest), np.zeros(len(white)))
     for filled, channels in _alike(counts > 0):
-        if len(filled) <= FEWEST:
-            continue
-        projection = _projection(filled, rows[filled], per_cycle)
-        if len(projection) < FEWEST:
+        if len(filled) <= FEWEST or len(projection := _projection(filled, rows[filled], per_cycle)) < FEWEST:
             continue
         ages = times[filled[-1]] + bins.width / 2 - times[filled]
         fastest = min(ages[0] / 10, slowest)
         taus = fastest * (slowest / fastest) ** _GRID
         levels = means[filled][:, channels]
         floor = white[channels] * rows[filled].sum() / counts[:, channels].sum(axis=0)
-        data, decays = projection @ (levels - levels[-1]), projection @ np.exp(ages[:, None] / taus)
-        bound, best, misfit = _profile(data, decays, floor, SIGMAS**2 * taus / slowest)
-        result.bound[channels], result.time_constant[channels] = bound, taus[best]
+        decays = projection @ np.exp(np.minimum(ages[:, None] / taus, 100))
+        amplitudes, best, misfit = _profile(projection @ (levels - levels[-1]), decays, floor, taus / slowest)
+        ahead = per_cycle * bins.width / taus[:, None]
+        to_come = -np.expm1(-ahead) / ahead * np.minimum(reaches[channels] / taus[:, None], 1)
+        result.bound[channels] = (amplitudes * to_come).max(axis=0)
+        result.time_constant[channels] = np.minimum(taus[best], reaches[channels])
         result.roughness[channels] = np.maximum(misfit - CHANCE * floor, 0)
     return result
 
 
-def _alike(filled: NDArray[np.bool_]) -> list[tuple[NDArray[np.intp], list[int] | slice]]:
+def _alike(filled: Flags) -> list[tuple[NDArray[np.intp], list[int] | slice]]:
     """Groups the channels that have readings in the same bins, as (bins, channels)."""
     if (filled == filled[:, :1]).all():
         return [(np.flatnonzero(filled[:, 0]), slice(None))]
@@ -71,13 +73,13 @@ def _alike(filled: NDArray[np.bool_]) -> list[tuple[NDArray[np.intp], list[int] 
     return [(np.flatnonzero(filled[:, channels[0]]), channels) for channels in groups.values()]
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=128)
 def _cosines(length: int, per_cycle: int) -> Floats:
-    """Weights on bins that amount to cosines on their running cycle mean, which damps a cycle that is off its period."""
+    """Weights on bins that amount to cosines on their running cycle mean, which damps a cycle that is off period."""
     means = max(length - per_cycle + 1, 1)
     cosines = np.cos(((np.arange(means) + 0.5) / means)[:, None] * _ORDERS)
-    lag = np.arange(length)[:, None] - np.arange(means)
-    result: Floats = ((lag >= 0) & (lag < per_cycle)) @ cosines / per_cycle
+    running = np.pad(cosines, ((per_cycle, length - means), (0, 0))).cumsum(axis=0)
+    result: Floats = (running[per_cycle:] - running[:-per_cycle]) / per_cycle
     return result
 
 
@@ -94,14 +96,17 @@ def _projection(index: NDArray[np.intp], rows: Floats, per_cycle: int) -> Floats
     return result
 
 
-def _profile(data: Floats, decays: Floats, floor: Floats, penalty: Floats) -> tuple[Floats, NDArray[np.intp], Floats]:
-    """For each column of `data`: the bound on the amplitude, the decay that fits best, and the variance it leaves."""
+def _profile(data: Floats, decays: Floats, floor: Floats, doubt: Floats) -> tuple[Floats, NDArray[np.intp], Floats]:
+    """The largest amplitude allowed (decays × channels), and each channel's best decay and the variance that it leaves.
+
+    `doubt`, from 0 to 1, is the share of the interval that each decay forfeits. Without it, noise alone would always
+    allow a large change on the slowest decay.
+    """
     norms = np.sqrt((decays * decays).sum(axis=0))[:, None]
-    explained = np.abs(decays.T @ data) / norms
-    most = explained.max(axis=0)
-    misfit = ((data * data).sum(axis=0) - most * most) / (len(data) - 2)
-    variance = np.maximum(misfit, floor)
-    merit = explained * explained - penalty[:, None] * variance
-    slack = SIGMAS**2 * variance - (merit.max(axis=0) - merit)
-    bounds = np.where(slack >= 0, explained + np.sqrt(np.abs(slack)), 0.0) / norms
-    return bounds.max(axis=0), merit.argmax(axis=0), misfit
+    explained = (decays.T @ data / norms) ** 2
+    misfit = ((data * data).sum(axis=0) - explained.max(axis=0)) / (len(data) - 2)
+    interval = SIGMAS**2 * np.maximum(misfit, floor)
+    merit = explained - doubt[:, None] * interval
+    slack = interval - (merit.max(axis=0) - merit)
+    amplitudes = np.where(slack < 0, 0.0, np.sqrt(explained) + np.sqrt(np.abs(slack))) / norms
+    return amplitudes, merit.argmax(axis=0), misfit

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from rigd.protocols.samples import Floats
 
+Flags = NDArray[np.bool_]
+
 COUNT, TOTAL, SQUARES, PAIRS, JITTER = range(5)
 """The sums kept for each bin and channel: of readings, and of the squared differences between neighbouring ones."""
 BUFFER = 64
@@ -44,6 +46,16 @@ class Bins:
         np.cumsum(self.sums[:, : TOTAL + 1], axis=0, out=running[1:])
         runs = running[length:] - running[:-length]
         return ratio(runs[:, TOTAL], runs[:, COUNT], np.nan)
+
+    def with_mean(self, among: Flags) -> "Bins":
+        """These bins with one more channel: the mean of those `among` them that have the fewest empty bins."""
+        filled = (self.sums[:, COUNT] > 0).sum(axis=0) * among
+        members = among & (filled == filled.max())
+        counts, totals = self.sums[:, COUNT, members], self.sums[:, TOTAL, members]
+        count, level = counts.min(axis=1), ratio(totals, counts).mean(axis=1)
+        variance = self.white_variance()[members].mean() / members.sum()
+        sums = np.column_stack([count, count * level, count * level**2, count, 2 * count * variance])
+        return Bins(self.width, np.concatenate([self.sums, sums[:, :, None]], axis=2), self.clock)
 
     def white_variance(self) -> Floats:
         """The variance of each channel's uncorrelated noise: half the mean square of successive differences."""
@@ -118,9 +130,9 @@ class History:
         """The closed bins, valid until the next sample."""
         return Bins(self._width, self._sums[: self._open], self._clock[: self._open])
 
-    def alive(self) -> NDArray[np.bool_]:
+    def alive(self) -> Flags:
         """Which channels have given a reading lately."""
-        result: NDArray[np.bool_] = (self._heard >= self.elapsed - SILENCE) | np.isfinite(self._rows[-1])
+        result: Flags = (self._heard >= self.elapsed - SILENCE) | np.isfinite(self._rows[-1])
         return result
 
     def _flush(self) -> None:
