@@ -12,6 +12,8 @@ from rigd.protocols.samples import Reading
 
 T = TypeVar("T")
 
+_CONNECT_RETRIES = 3  # nothing waits on it yet, and the computer is at its busiest
+
 
 class Instrument(ABC):
     """The conversation with one serial instrument. Its methods block, and raise DeviceError with the cause."""
@@ -76,16 +78,17 @@ class SerialDevice:
         self._port.users.add(self._name)
         patience = self._patience * (10 if connecting else 1)
         try:
-            return await self._port.worker.run(lambda: self._try_twice(work, urgent, connecting), patience, urgent)
+            return await self._port.worker.run(lambda: self._try(work, urgent, connecting), patience, urgent)
         except DeviceError as error:
             cause = str(error)
         except TimeoutError:
             cause = f"no answer within {patience:g} s; check its cable, and the other instruments on this port"
         raise DeviceError(f"{self._port.options.port}: {cause}")
 
-    def _try_twice(self, work: Callable[[], T], urgent: bool, connecting: bool) -> T:
+    def _try(self, work: Callable[[], T], urgent: bool, connecting: bool) -> T:
         # On a shared port, one that is known to be failing gets a single try, so that it holds the others up less.
-        again = urgent or connecting or not self._failing or len(self._port.devices) == 1
+        holds_up = self._failing and len(self._port.devices) > 1 and not urgent
+        retries = _CONNECT_RETRIES if connecting else 0 if holds_up else 1
         while True:
             try:
                 self._port.open()
@@ -93,8 +96,8 @@ class SerialDevice:
                     self._check_identity(urgent)
                 result = work()
             except DeviceError:
-                if again and (urgent or not self._port.worker.urgent_job_waits):
-                    again = False
+                if retries and (urgent or not self._port.worker.urgent_job_waits):
+                    retries -= 1
                     continue
                 self._failing = True
                 raise

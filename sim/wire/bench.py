@@ -68,7 +68,6 @@ class Bench:
         self._running = ExitStack()
 
     def __enter__(self) -> Self:
-        self.world.plant()  # its first step is slow, and would make the first reply late
         with ExitStack() as stack:
             ports: dict[str, list[Emulated]] = {}
             for name, device in self.world.rig.devices.items():
@@ -90,6 +89,8 @@ class Bench:
             control.start()
             stack.callback(control.stop)
             self.rig_text = self._rewritten(control.address)
+            for _ in range(4):  # the clock has run on through imports and first steps; no reply should wait for that
+                self.world.plant()
             self._running = stack.pop_all()
         return self
 

@@ -18,7 +18,35 @@ from support.commands import RIGD, rigd
 from support.setups import write_setup
 from support.wires import wired
 
-NO_ZEROING = {"enabled = true": "enabled = false", 'sections = ["d0.6", ': "sections = ["}
+# With no noise to hide behind, and patient enough for a busy computer.
+QUIET_RIG = {
+    "ideal_sensors = false": 'ideal_sensors = true\nfreezer_swing = "0 K"',
+    "[safety]": '[safety]\nmax_pressure_step = "1 bar"\nsensor_delay = "10 min"\nfrozen_after = "0 s"',
+    'above = "15 bar"': 'above = "50 bar"',
+    'lease = "2.5 s"': 'lease = "30 s"',
+}
+SHORT_CAMPAIGN = {
+    'method = "predictive"': 'method = "dwell"\ndwell = "5 min"',
+    'cycle = "5 min"': "",
+    'average = "5 min"': 'average = "3 min"',
+    "enabled = true": "enabled = false",
+}
+
+
+@pytest.mark.parametrize("instruments", ["alicat", "bronkhorst"])
+def test_sim_wire_agrees_with_sim(instruments, tmp_path):
+    campaign = write_setup(tmp_path, rig=QUIET_RIG, campaign=SHORT_CAMPAIGN, instruments=instruments)
+
+    def results(mode, speed):
+        quiet = ("--broker", "none", "--web", "off")
+        run = rigd("run", campaign, "--out", tmp_path / speed, mode, "--speed", speed, "--points", 2, *quiet)
+        assert run.status == 0, run.err
+        return json.loads(rigd("export", tmp_path / speed, "--format", "json").out)
+
+    direct, on_wires = results("--sim", "max"), results("--sim-wire", "200")
+    assert [result["status"] for result in direct + on_wires] == ["ok"] * 4
+    for key in ("p_in_pa", "mass_flow_kg_s", "zone_length_m", "dp_two_phase_pa", "h_w_m2k", "nu"):
+        assert [result[key] for result in on_wires] == pytest.approx([result[key] for result in direct], rel=0.01), key
 
 
 def ask(address, *requests):
