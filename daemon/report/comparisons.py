@@ -40,17 +40,24 @@ def correlations(contents: Contents, stage: Stage) -> Html:
         return note("No correlation applies to a complete point of this stage.")
     head = ("Correlation", "For", "Points", "In its range", "Bias|%", "ASD|%", "R²", "Conformity")
     text = (
-        "On the complete points whose status is ok. Bias is the mean of (this run − predicted) / this run, ASD the "
-        "mean of its size, conformity the mean of this run / predicted, and R² is on logarithms. Dotted lines are "
-        "± 30 %; a hollow marker is outside the correlation's valid range."
+        "On the complete points whose status is ok, and for ΔP without those flagged dp_modelled. Bias is the mean of "
+        "(this run − predicted) / this run, ASD the mean of its size, conformity the mean of this run / predicted, and "
+        "R² is on logarithms. Dotted lines are ± 30 %; a hollow marker is outside the correlation's valid range."
     )
+    if contents.info["simulated"]:
+        text += " The simulator is itself built on correlations, so agreement here is no evidence for any of them."
     parities = tag("div", plots(figures, "sections"), class_="parity")
     return join(note(text), table(head, rows, text=(0, 1)), parities, folded("Sources", facts(sources)))
 
 
 def _compared(results: Sequence[Row], law: Correlation) -> list[Row]:
     having = [result for result in results if min(result.get(law.key, 0), result.get(law.measured, 0)) > 0]
-    return usable(having, [law.measured, law.key])[0]
+    return usable(having, [law.measured, law.key], without_flags=_circular(law))[0]
+
+
+def _circular(law: Correlation) -> list[str]:
+    """A drop that came from the friction model is no evidence for a law of the drop."""
+    return ["dp_modelled"] if law.measured == "dp_two_phase_pa" else []
 
 
 def _measures(own: Sequence[float], predicted: Sequence[float]) -> list[str]:
@@ -70,26 +77,30 @@ def _parity(title: str, name: str, rows: Sequence[Row], *columns: Iterable[objec
 
 
 def fits(contents: Contents, stage: Stage) -> Html:
-    parts = []
+    parts, beds = [], {section.name for section in contents.setup.rig.sections if section.is_bed}
     for preset in PRESETS.values():
-        law, section = CORRELATIONS[preset.name], contents.setup.rig.section
-        if rows := [
-            r for r in contents.results(stage) if law.applies_to(stage.process, section(str(r["section"])).is_bed)
-        ]:
+        applies = CORRELATIONS[preset.name].applies_to
+        if rows := [result for result in contents.results(stage) if applies(stage.process, result["section"] in beds)]:
             parts.append(tag("div", tag("h4", f"The form of {preset.name}"), _fit(preset, rows), class_="fit"))
     if not parts:
         return note("The papers give no form for this process in these sections; `rigd fit` takes any groups.")
-    return join(note("The papers' forms, with constants fitted to this run by least squares on logarithms."), *parts)
+    text = "The papers' forms, with constants fitted to this run by least squares on logarithms. Colours are as above."
+    return join(note(text), *parts)
 
 
 def _fit(preset: Preset, results: Sequence[Row]) -> Html:
     try:
-        rows, left_out = usable(results, [preset.target, *preset.groups])
+        rows, left_out = usable(
+            results, [preset.target, *preset.groups], without_flags=_circular(CORRELATIONS[preset.name])
+        )
         law = preset.fit(rows)
     except InputError as error:
         return note(f"No fit: {error}.")
     own, fitted = [row[law.target] for row in rows], law.predict(rows).tolist()
-    powers = (join(" ", _symbol(group), tag("sup", number(power))) for group, power in law.exponents.items())
+    powers = (
+        join(" ", _symbol(group), tag("sup", f"{power:.4f}".replace("-", "−")))
+        for group, power in law.exponents.items()
+    )
     equation = tag("p", _symbol(law.target), " = ", number(law.coefficient, digits=4), *powers, class_="law")
     parity = _parity("", _symbol(law.target), rows, own, fitted, [True] * len(rows))
     omitted = "".join(f" Left out, {reason}: {count}." for reason, count in left_out.items())
@@ -113,7 +124,8 @@ def _constants(law: PowerLaw, preset: Preset) -> Html:
 
 
 def _quality(law: PowerLaw) -> str:
-    text = f"{law.rows} points: bias {number(law.bias_percent, digits=2)} %, ASD {number(law.asd_percent)} %, R² {_r2(law)}."
+    text = f"{law.rows} points: bias {law.bias_percent:z.2f} %, ASD {law.asd_percent:.2f} %, R² {_r2(law)}."
+    text = text.replace("-", "−")
     if law.left_out_asd_percent is not None:
         text += f" With each section predicted from the others, ASD is {number(law.left_out_asd_percent)} %."
     return text

@@ -1,7 +1,6 @@
 """Reads from a run all that its report holds."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -16,8 +15,6 @@ from rigd.protocols.samples import Floats
 
 MOST_DRAWN = 300
 """Points whose profiles and settling curves are in the file. Tables and fits have them all."""
-SMOOTHING_S = 60.0
-"""Of the settling curves, where the campaign gives no cycle."""
 _READ_SAMPLES = 600
 _DRAWN_SAMPLES = 120
 
@@ -73,6 +70,12 @@ class Contents:
         }
 
 
+def smoothing_s(setup: Setup) -> float:
+    """Of the settling curves: the freezer's cycle, which would otherwise hide the trend."""
+    steady = setup.campaign.steady
+    return steady.cycle or min(60.0, steady.average)
+
+
 def _settling(
     run: Run, setup: Setup, layout: dict[str, Any], measurement: Measurement, span: tuple[int, int] | None
 ) -> dict[str, Any] | None:
@@ -84,22 +87,24 @@ def _settling(
     start, index, final = rows[0].sample.time, setup.rig.index, measurement.steady.values
     times, values = np.array([row.sample.time - start for row in rows]), corrected(setup.rig, rows)
     kept = spread(range(len(rows)), _DRAWN_SAMPLES)
-    columns, distances = {}, []
+    columns: dict[str, list[float | None]] = {}
+    distances = []
     for stage in layout["stages"]:
         columns |= {couple["key"]: listed(values[kept, index[couple["name"]]].tolist()) for couple in stage["traced"]}
         names = [couple["name"] for couple in stage["wall"] if couple["name"] in final]
         gaps = values[:, [index[name] for name in names]] - np.array([final[name] for name in names])
-        distances.append(listed(_worst(times, gaps, kept, setup.campaign.steady.cycle or SMOOTHING_S), 3))
+        distances.append(listed(_worst(times, gaps, kept, smoothing_s(setup)), 3))
     window = [time - start for time in measurement.window_s]
     return {"time_s": listed(times[kept].tolist()), "window_s": window, "columns": columns, "distance_k": distances}
 
 
-def _worst(times: Floats, gaps: Floats, ends: Sequence[int], width_s: float) -> list[float | None]:
-    """At each of `ends`, the largest of the columns' absolute means over the `width_s` before it."""
+def _worst(times: Floats, gaps: Floats, places: list[int], width_s: float) -> list[float | None]:
+    """At each place, the largest of the columns' absolute means over `width_s` about it, if that is all there."""
     worst: list[float | None] = []
-    for end in ends:
-        window = gaps[np.searchsorted(times, times[end] - width_s, side="right") : end + 1]
+    for time in times[places].tolist():
+        start, end = time - width_s / 2, time + width_s / 2
+        window = gaps[np.searchsorted(times, start) : np.searchsorted(times, end)]
         counts = np.isfinite(window).sum(axis=0)
         means = np.nansum(window, axis=0)[counts > 0] / counts[counts > 0]
-        worst.append(float(np.abs(means).max()) if means.size else None)
+        worst.append(float(np.abs(means).max()) if means.size and times[0] <= start and end <= times[-1] else None)
     return worst

@@ -3,9 +3,10 @@
 from collections import defaultdict
 from statistics import median
 
+from rigd.analysis import FLAGS
 from rigd.daemon.display import show_duration
-from rigd.daemon.report.contents import MOST_DRAWN, SMOOTHING_S, Contents
-from rigd.daemon.report.markup import NOTHING, Html, join, measured, note, number, plot, plots, table, tag
+from rigd.daemon.report.contents import MOST_DRAWN, Contents, smoothing_s
+from rigd.daemon.report.markup import NOTHING, Html, facts, join, measured, note, number, plot, plots, table, tag
 from rigd.protocols.results import Reduction, Result, flags_of
 from rigd.protocols.rig import Stage
 
@@ -40,11 +41,13 @@ def results(contents: Contents, stage: Stage) -> Html:
         )
         for r in contents.results(stage)
     )
+    flags = {flag for result in contents.results(stage) for flag in flags_of(result)}
     return join(
         note("Bars and ± are 95 % half-widths. A hollow marker is a point whose status is not ok."),
         _by_section(contents, stage, "h"),
         _by_section(contents, stage, "drop"),
-        tag("div", table(head, rows, text=(1, 10)), class_="log"),
+        table(head, rows, text=(1, 10)),
+        facts({flag: FLAGS[flag] for flag in FLAGS if flag in flags}),
     )
 
 
@@ -60,9 +63,9 @@ def profiles(contents: Contents, stage: Stage) -> Html:
 
 
 def settling(contents: Contents, stage: Stage) -> Html:
-    width = show_duration(contents.setup.campaign.steady.cycle or SMOOTHING_S)
+    width = show_duration(smoothing_s(contents.setup))
     text = (
-        f"How far the worst wall couple still was from its final average, as a mean over the {width} before. "
+        f"How far the worst wall couple was from the average that was recorded for it, smoothed over {width}. "
         "A dot marks where the average began, and the dashed line is the tolerance."
     )
     return join(note(text), _by_section(contents, stage, "settling"))
@@ -80,7 +83,11 @@ def one_point(contents: Contents, stage: Stage) -> Html:
         for r in contents.results(stage)
         if r["point"] in contents.details
     ]
-    captions = {"wall": "Wall temperature, saturation and zones", "approach": "Settling", "budget": "Uncertainty of h"}
+    captions = {
+        "wall": "Wall temperature, with saturation dashed and the surroundings dotted",
+        "approach": "Settling, from couples at the inlet (orange) to the outlet (teal)",
+        "budget": "Uncertainty of h",
+    }
     figures = (plot(caption, kind, stage=stage.name) for kind, caption in captions.items())
     return tag("div", tag("select", *options, aria_label="Point"), plots(figures), class_="explorer")
 
@@ -100,7 +107,8 @@ def uncertainty(contents: Contents, stage: Stage) -> Html:
         for source in (*sources, "")
     ]
     text = (
-        "Each source's 95 % half-width, in percent of the value: the median over the points, and the largest. "
+        "Each source's 95 % half-width, in percent of the value: the median over the points, with the largest in "
+        "brackets. "
         "At each point they combine as a root sum of squares."
     )
     shares = plot(
@@ -125,4 +133,4 @@ def _relative_budget(reductions: list[Reduction], key: str) -> dict[str, list[fl
 def _spread(percents: list[float] | None) -> Html:
     if not percents or max(percents) < 0.005:
         return join(NOTHING)
-    return join(f"{median(percents):.2f}", tag("span", f" to {max(percents):.2f}", class_="muted"))
+    return join(f"{median(percents):.2f}", tag("span", f" ({number(max(percents), digits=2)})", class_="muted"))

@@ -10,6 +10,7 @@ from rigd.daemon.tables.summary import significant
 from rigd.protocols.results import Result
 
 NOTHING = "–"
+_LONG_TABLE = 60
 
 
 class Html(str):
@@ -42,8 +43,9 @@ def table(head: Sequence[str], rows: Iterable[Sequence[object]], *, text: Sequen
     classes = ["text" if i in text else None for i in range(len(head))]
     titles = (title.partition("|") for title in head)
     heads = (tag("th", name, tag("small", unit), class_=c) for (name, _, unit), c in zip(titles, classes, strict=True))
-    body = (tag("tr", *(tag("td", cell, class_=c) for cell, c in zip(row, classes, strict=True))) for row in rows)
-    return tag("div", tag("table", tag("thead", tag("tr", *heads)), tag("tbody", *body)), class_="scroll")
+    body = [tag("tr", *(tag("td", cell, class_=c) for cell, c in zip(row, classes, strict=True))) for row in rows]
+    whole = tag("table", tag("thead", tag("tr", *heads)), tag("tbody", *body))
+    return tag("div", whole, class_="scroll long" if len(body) > _LONG_TABLE else "scroll")
 
 
 def folded(summary: str, *children: object) -> Html:

@@ -66,14 +66,16 @@ def conditions(contents: Contents) -> Html:
         "Reduction": f"{campaign.reduction.method} method",
         "Couples": f"± {accuracy.temperature:g} K raw; ± {accuracy.temperature_zeroed:g} K zeroed, "
         f"against a reference of ± {accuracy.reference:g} K",
-        "Pressure and flow": f"± {accuracy.pressure / 1e3:g} kPa, ends matched to ± {accuracy.pressure_matched / 1e3:g} "
-        f"kPa; ± {accuracy.flow * 100:g} % of the flow"
+        "Pressure and flow": f"± {accuracy.pressure / 1e3:g} kPa, ends matched to "
+        f"± {accuracy.pressure_matched / 1e3:g} kPa; ± {accuracy.flow * 100:g} % of the flow"
         + (f" and ± {number(accuracy.flow_floor, 1e6)} mg/s" if accuracy.flow_floor else ""),
         "Notes on the rig": rig.notes or None,
     }
     stages = (
-        (s.name, s.process, f"{s.length:g}", len(rig.wall(s)), _celsius(s.inlet_temperature))
-        + (_celsius(s.surroundings_temperature),)
+        (
+            *(s.name, s.process, f"{s.length:g}", len(rig.wall(s))),
+            *(_celsius(s.inlet_temperature), _celsius(s.surroundings_temperature)),
+        )
         for s in rig.stages
     )
     stage_head = ("Stage", "Process", "Length|m", "Couples", "Inlet|°C, nominal", "Around it|°C, nominal")
@@ -113,7 +115,7 @@ def _event_table(events: list[dict[str, Any]]) -> Html:
         for e in events[-_MOST_EVENTS:]
     )
     cut = f"The last {_MOST_EVENTS} of {len(events)}; `rigd export --what events` has them all."
-    listing = tag("div", table(("Time, UTC", "Point", "Kind", "Message"), rows, text=(0, 2, 3)), class_="log")
+    listing = table(("Time, UTC", "Point", "Kind", "Message"), rows, text=(0, 2, 3))
     return join(note(cut) if len(events) > _MOST_EVENTS else None, listing)
 
 
@@ -123,7 +125,7 @@ def provenance(contents: Contents) -> Html:
     made = {
         "Run": info["run"],
         "Source": source,
-        "Samples": f"{contents.samples:,} of {len(contents.setup.rig.channels)} channels",
+        "Samples": f"{contents.samples:,}, each of {len(contents.setup.rig.channels)} channels",
         "Report by": f"rigd {version('rigd')}",
         "Recorded with": ", ".join(f"{name} {text}" for name, text in info["versions"].items() if name != "platform"),
         "Host": info["versions"].get("platform"),

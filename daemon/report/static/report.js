@@ -54,7 +54,7 @@ function settling({ index, section }) {
   const ends = [limit / 20, 1.3 * Math.max(3 * limit, extent(data.flatMap((trace) => trace.y))[1])];
   const line = { color: themed("muted"), width: 1, dash: "5px,4px" };
   const shapes = [{ type: "line", xref: "paper", x0: 0, x1: 1, y0: limit, y1: limit, line }];
-  const yaxis = logAxis("Still to change, K", ends, { range: ends.map(Math.log10) });
+  const yaxis = logAxis("From the final average, K", ends, { range: ends.map(Math.log10) });
   return { data, layout: { xaxis: axis("Time in the point, min"), yaxis, shapes } };
 }
 
