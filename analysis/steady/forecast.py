@@ -21,6 +21,8 @@ SIGMAS = 2.5
 """The half-width of the interval."""
 CHANCE = 4.0
 """Uncorrelated noise leaves this many times its variance in one fit out of 2,000."""
+AHEAD = 0.5
+"""The share of the coming cycle whose decay is credited. An average spans all of it, but τ is often fitted short."""
 _GRID = np.linspace(0.0, 1.0, 40)
 _ORDERS = np.pi * np.arange(1, COSINES + 1)
 
@@ -29,7 +31,7 @@ class Forecast(NamedTuple):
     """By channel."""
 
     bound: Floats
-    """How far the mean over the coming cycle, or bin, may be from the level; infinite with too few readings."""
+    """How far an average that starts now may be from the level; infinite with too few readings."""
     time_constant: Floats
     roughness: Floats
     """The variance that the fit leaves beyond what uncorrelated noise could: zero for a clean exponential."""
@@ -55,7 +57,7 @@ def forecast(bins: Bins, per_cycle: int, slowest: float, reach: Floats | float =
         floor = white[channels] * rows[filled].sum() / counts[:, channels].sum(axis=0)
         decays = projection @ np.exp(np.minimum(ages[:, None] / taus, 100))
         amplitudes, best, misfit = _profile(projection @ (levels - levels[-1]), decays, floor, taus / slowest)
-        ahead = per_cycle * bins.width / taus[:, None]
+        ahead = AHEAD * per_cycle * bins.width / taus[:, None]
         to_come = -np.expm1(-ahead) / ahead * np.minimum(reaches[channels] / taus[:, None], 1)
         result.bound[channels] = (amplitudes * to_come).max(axis=0)
         result.time_constant[channels] = np.minimum(taus[best], reaches[channels])

@@ -65,7 +65,8 @@ class Bins:
         """The amplitude of a sine with the variance that each channel has beyond its uncorrelated noise."""
         count, total, squares = self.sums[:, : SQUARES + 1].sum(axis=0)
         variance = ratio(squares, count) - ratio(total, count) ** 2
-        return np.sqrt(2 * np.maximum(variance - self.white_variance(), 0))
+        result: Floats = np.sqrt(2 * np.maximum(variance - self.white_variance(), 0))
+        return result
 
 
 def ratio(above: Floats, below: Floats, otherwise: float = 0.0) -> Floats:

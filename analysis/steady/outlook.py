@@ -56,8 +56,9 @@ def assess(bins: Bins, tolerances: Floats, alive: Flags, coupled: Flags, setting
         return None
     length = len(bins) * bins.width
     levels = bins.running_mean(smoothing)
-    moved = np.where(alive, np.fmax(spread(levels) / tolerances, 0), 0.0)
-    follows = coupled & (moved < max(FOLLOWER * moved.max(), MOVED))
+    moved = _travel(levels, tolerances, alive)
+    travel = _travel(bins.running_mean(math.ceil(len(bins) / 16)), tolerances, alive)  # a cycle mean blurs the start
+    follows = coupled & ((travel < FOLLOWER * travel.max()) | (moved < MOVED))
 
     fitted = bins[-math.ceil(max(FITTED * len(bins), FEWEST_CYCLES * per_cycle)) :]
     fit = forecast(fitted, per_cycle, HORIZON * length, np.where(follows, FOLLOWER_REACH * length, np.inf))
@@ -71,6 +72,11 @@ def assess(bins: Bins, tolerances: Floats, alive: Flags, coupled: Flags, setting
         bound = np.maximum(bound, bins[-math.ceil(len(bins) / 4) :].wander())
     bound = np.where(_overshoot(levels) > tolerances, np.maximum(bound, lately), bound)
     return Outlook(bound, fit.time_constant, rough, lately <= tolerances, follows)
+
+
+def _travel(levels: Floats, tolerances: Floats, alive: Flags) -> Floats:
+    """The range of each live channel, in tolerances."""
+    return np.where(alive, np.fmax(spread(levels) / tolerances, 0), 0.0)
 
 
 def _movement(levels: Floats) -> Floats:

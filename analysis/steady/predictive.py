@@ -13,7 +13,9 @@ from rigd.protocols.settings import SteadySettings
 CONFIRM = 0.1
 """The share of the record for which a channel that is still moving must have been forecast within tolerance."""
 ROUGH_CONFIRM = 0.2
-"""The same for a rough one, which may be nearing a peak. Of coupled channels, only their mean needs it."""
+"""The same for a rough one, which may be nearing a peak."""
+COUPLED_CONFIRM = 0.04
+"""The same for a coupled channel, for which the mean of all stands guard."""
 ROUGH_WAIT = 2.0
 """Multiplies `earliest` while any channel is rough."""
 LOOK_NEAR, LOOK_FAR, FAR = 0.015, 0.06, 5.0
@@ -61,7 +63,7 @@ class PredictiveDetector:
     def _ready(self, now: float, outlook: Outlook, excess: Floats, alive: Flags) -> float:
         """When the last channel is expected to be steady; `now` if all are."""
         within = np.where(excess <= 1, self._within_since, now + outlook.time_constant * np.log(np.maximum(excess, 1)))
-        confirm = np.where(outlook.rough & ~self._coupled, ROUGH_CONFIRM, CONFIRM)
+        confirm = np.where(self._coupled, COUPLED_CONFIRM, np.where(outlook.rough, ROUGH_CONFIRM, CONFIRM))
         confirm[outlook.follows | (outlook.quiet & (excess <= 1))] = 0.0
         rough_wait = ROUGH_WAIT * self._settings.earliest if outlook.rough[alive].any() else 0.0
         return max(float((within / (1 - confirm))[alive].max()), rough_wait, self._earliest, now)

@@ -46,7 +46,9 @@ class WindowDetector:
         change = np.where(spanned, spread(levels), np.inf)
         worst = int(np.where(alive, change / self._tolerances, -1.0).argmax())
         steady = bool(change[worst] <= self._tolerances[worst])
-        return Verdict(steady, 0.0 if steady else None, worst, float(change[worst]) if spanned[worst] else None)
+        return Verdict(
+            steady, 0.0 if steady else None, worst, float(change[worst]) if math.isfinite(change[worst]) else None
+        )
 
 
 class DwellDetector:
