@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -34,11 +35,12 @@ _PRIOR = np.array([0.0, 0.1, -2.0, 0.0, 0.0, -2.0, 0.0, 0.0])
 _ZONE_RATIOS = (0.015, 0.06, 0.2, 0.5)
 """The zone's inner over outer resistance, as tried by the first search."""
 _STEP = 1e-4
-_MODEL_ERROR = (0.002, 0.02)
-"""What the model cannot follow at a single-phase couple: shares of its excess and of its difference from the fluid."""
+_MODEL_ERROR = (0.002, 0.02, 0.2)
+"""What the model cannot follow at a single-phase couple: a share of its excess, one of its difference from the fluid,
+and more of that in a pipe near saturation, where the wall may be wet."""
 _TAIL = 0.01
 """Couples nearer to the surroundings than this share of saturation's excess say nothing of the zone."""
-_SORTINGS, _MOST_STEPS, _SETTLED = 4, 14, 2e-3
+_SORTINGS, _MOST_PASSES, _SETTLED = 4, 14, 2e-3
 _POOR_FIT = 6.0
 """Standard deviations."""
 
@@ -68,6 +70,8 @@ class State(NamedTuple):
     pressure: Floats
     difference: Floats
     """Between saturation and the outer wall, at the zone's nodes."""
+    delay: float = 0.0
+    """Of the transition to turbulence, as `friction.single_phase` takes it."""
 
 
 class Pass(NamedTuple):
@@ -81,19 +85,32 @@ class Pass(NamedTuple):
     loss: Loss
 
 
+def _converge(tube: Tube, readings: Readings) -> tuple[Pass, Members, bool]:
+    """The last pass, its couples, and whether it had settled. A step that turns back is halved."""
+    state = _first_guess(tube, readings)
+    members, last = _sort(tube, readings, state), np.zeros(len(_PRIOR))
+    for count in range(_MOST_PASSES):
+        found = _improve(tube, readings, state, members)
+        step = found.state.parameters - state.parameters
+        moved = np.abs(found.state.x - state.x)[[START, END]].max() / state.x[END]
+        delay = _delay(tube, readings, found) if count else 0.0
+        moved = max(moved, 0.01 * np.abs(step).max(), 0.02 * abs(delay - state.delay))
+        state, before = found.state._replace(delay=delay), members
+        if count > 2 and step @ last < 0:
+            state = state._replace(parameters=state.parameters - step / 2)
+        if count < _SORTINGS:
+            members = _sort(tube, readings, state)
+        if count and moved < _SETTLED and all(np.array_equal(a, b) for a, b in zip(before, members, strict=True)):
+            break
+        last = step
+    return found, members, moved < 5 * _SETTLED
+
+
 def solve_balance(tube: Tube, readings: Readings) -> Solution:
     """The zone is where the quality is between 0 and 1."""
-    state = _first_guess(tube, readings)
-    members = _sort(tube, readings, state)
-    for step in range(_MOST_STEPS):
-        found = _improve(tube, readings, state, members)
-        moved = np.abs(found.state.x - state.x)[[START, END]].max() / state.x[END]
-        state, before = found.state, members
-        if step < _SORTINGS:
-            members = _sort(tube, readings, state)
-        if moved < _SETTLED and all(np.array_equal(a, b) for a, b in zip(before, members, strict=True)):
-            break
-    poor = moved >= 5 * _SETTLED or max(found.loss.misfit, found.wall.misfit if found.wall else 0.0) > _POOR_FIT
+    found, members, settled = _converge(tube, readings)
+    state = found.state
+    poor = not settled or max(found.loss.misfit, found.wall.misfit if found.wall else 0.0) > _POOR_FIT
     flags = ("poor_fit",) if poor else ()
     profile, heating = _profile(tube, state), tube.stage.process == "heating"
     reached = state.x[START] <= tube.stage.length if heating else members.after.any()
@@ -140,14 +157,25 @@ def _first_guess(tube: Tube, readings: Readings) -> State:
     _, zone_ratio, scale, x = min(trials, key=lambda trial: trial[0])
     parameters[SCALE], x = math.log(scale), x / scale
     x[-1] = max(x[-2], length)
-    pressure = readings.p_in - _spread(tube, readings, path, x, pressure).fall
+    pressure = readings.p_in - _spread(tube, readings, path, x, pressure, 0.0).fall
     return State(parameters, x, pressure, path.saturation * zone_ratio / (1 + zone_ratio))
 
 
-def _spread(tube: Tube, readings: Readings, path: Path, x: Floats, pressure: Floats) -> friction.Spread:
-    cells = friction_cells(tube, readings, path, x, pressure)
+def _spread(tube: Tube, readings: Readings, path: Path, x: Floats, pressure: Floats, delay: float) -> friction.Spread:
+    cells = friction_cells(tube, readings, path, x, pressure, delay)
     accuracy = 1e3 if math.isnan(path.state.mean.viscosity) else tube.settings.friction_accuracy
     return friction.spread(cells, readings.p_in - readings.p_out, accuracy, readings.doubts)
+
+
+def _delay(tube: Tube, readings: Readings, found: Pass) -> float:
+    """The transition, from abrupt to gradual, with which the model comes nearest to the measured drop."""
+    if tube.section.is_bed:
+        return 0.0
+    where = (found.path, found.state.x, found.state.pressure)
+    abrupt, gradual = (float(friction_cells(tube, readings, *where, delay).drop.sum()) for delay in (0.0, 1.0))
+    return (
+        min(max((abrupt - readings.p_in + readings.p_out) / (abrupt - gradual), 0.0), 1.0) if abrupt > gradual else 0.0
+    )
 
 
 def _differences(tube: Tube, readings: Readings, x: Floats, pressure: Floats) -> Floats:
@@ -161,20 +189,23 @@ def _sort(tube: Tube, readings: Readings, state: State) -> Members:
     along = (tube.positions - start) / (end - start)
     difference, excess = _differences(tube, readings, state.x, state.pressure), _excess(tube, readings)
     saturation, inside = excess + difference, tube.positions > 1.05 * start
-    core = difference[inside & (along < 0.85)]
-    plateau = float(np.median(core[-(len(core) // 4 + 1) :])) if len(core) else float(state.difference.mean())
+    core = difference[inside & (along < 0.85)].tolist()
+    plateau = median(core[-(len(core) // 4 + 1) :]) if len(core) else float(state.difference.mean())
     rise = np.minimum((1.5 if tube.condensing else 0.5) * abs(plateau), 0.25 * np.abs(saturation - plateau))
     departed = (difference - plateau) / (rise + 5 * tube.scatter)
     after = (departed > 1) & (along > 1)
     if not after.any():
         after = (departed > 1) & (along > 0.85)
     zone = inside & (along < 0.98) & ~after & ((departed < 2) | (along < 0.85))
+    before = tube.positions < 0.98 * start
     if len(core) > 2:  # the first may still be in the leg before, where the wall is far from the plateau
-        middle = float(np.median(core))
-        zone &= (tube.positions > 1.25 * start) | (np.abs(difference - middle) < abs(middle) + 5 * tube.scatter)
+        middle = median(core)
+        astray = np.abs(difference - middle) / (abs(middle) + 5 * tube.scatter)
+        before |= np.logical_and.accumulate(before | (astray > 2)) & (along < 0.15) & (np.abs(difference - middle) > 1)
+        zone &= ~before & ((tube.positions > 1.25 * start) | (astray < 1))
     if len(tail := np.flatnonzero(after & (excess < _TAIL * saturation))):
         after[tail[0] + 1 :] = False
-    return Members(tube.positions < 0.98 * start, zone, after)
+    return Members(before, zone, after)
 
 
 def _improve(tube: Tube, readings: Readings, state: State, members: Members, loss: Loss | None = None) -> Pass:
@@ -186,17 +217,17 @@ def _improve(tube: Tube, readings: Readings, state: State, members: Members, los
     modelled = _single_phase_wall(tube, course, members)
     residual = np.concatenate([excess[members.before], excess[members.after]]) - modelled[0]
     residual = np.concatenate([residual, prior - state.parameters])
-    loss = loss or _linearise(tube, course, modelled, residual, state, members)
+    loss = loss or _linearise(tube, path, course, modelled, residual, state, members)
     step = loss.gain @ residual
     parameters = state.parameters + step / max(1.0, 3 * abs(step[SCALE]), 5 * abs(step[EXPONENT]), np.abs(step).max())
     doubted = parameters + np.array([readings.doubts.zone_start, readings.doubts.zone_end]) @ loss.doubts
     course = march(path, zone_wall, doubted[None], length)
     x = course.x[0]
-    spread = _spread(tube, readings, path, x, state.pressure)
+    spread = _spread(tube, readings, path, x, state.pressure, state.delay)
     pressure = readings.p_in - spread.fall
     wall = _zone_wall(tube, readings, x, pressure, members)
     difference = np.minimum(wall.difference, 0.9 * path.saturation) if wall else state.difference
-    return Pass(State(parameters, x, pressure, difference), path, course, spread, wall, loss)
+    return Pass(State(parameters, x, pressure, difference, state.delay), path, course, spread, wall, loss)
 
 
 def _zone_wall(tube: Tube, readings: Readings, x: Floats, pressure: Floats, members: Members) -> WallFit | None:
@@ -237,16 +268,20 @@ def _single_phase_wall(tube: Tube, course: Course, members: Members) -> Floats:
     return np.exp(np.minimum(rows, 10.0))
 
 
-def _linearise(tube: Tube, course: Course, modelled: Floats, residual: Floats, state: State, members: Members) -> Loss:
+def _linearise(
+    tube: Tube, path: Path, course: Course, modelled: Floats, residual: Floats, state: State, members: Members
+) -> Loss:
     count = modelled.shape[1]
     ratios = np.exp(state.parameters[[RATIO_BEFORE.start, RATIO_AFTER.start]])
     ratio = np.repeat(ratios, [members.before.sum(), members.after.sum()])
+    saturation = np.repeat(path.saturation[[0, -1]], [members.before.sum(), members.after.sum()])
     crowd = math.sqrt(max(count / 30, 1.0))  # neighbours share the model's error, so more couples do not reduce it
-    model_error = crowd * modelled[0] * (_MODEL_ERROR[0] + _MODEL_ERROR[1] * ratio)
+    near = np.exp(np.abs(modelled[0] * (1 + ratio) - saturation) / -3.0) * (not tube.section.is_bed)
+    model_error = crowd * modelled[0] * (_MODEL_ERROR[0] + ratio * (_MODEL_ERROR[1] + _MODEL_ERROR[2] * near))
     widths = np.concatenate([np.hypot(tube.scatter, model_error), _prior_widths(tube)])
     slopes = np.vstack([(modelled[1:] - modelled[0]).T / _STEP, np.eye(len(_PRIOR))]) / widths[:, None]
     gain = np.linalg.solve(slopes.T @ slopes, slopes.T) / widths
-    misses = np.abs(residual / widths)[:count] if count else np.zeros(1)
+    misses = np.abs(residual / widths - slopes @ gain @ residual)[:count] if count else np.zeros(1)
     effects = gain * np.concatenate([model_error, widths[count:]]) * max(1.0, math.sqrt(np.mean(misses**2)))
     covariance, doubts = effects @ effects.T, []
     for node in (START, END):

@@ -15,9 +15,9 @@ GRAVITY = 9.80665
 _TRANSITION = 2040.0
 _STAND_IN_VISCOSITY = {True: 1.2e-5, False: 2e-4}
 """Of a gas and a liquid for which CoolProp has none. They shape the pressure profile and reach no result."""
-_TWO_PHASE_DOUBT = 0.5
+_TWO_PHASE_DOUBT = 1.0
 _SHAPE_DOUBT = 0.06
-_SINGLE_PHASE_DOUBT = ((1900.0, 2100.0, 3000.0, 4000.0, 6000.0), (0.002, 0.35, 0.2, 0.03, 0.015))
+_SINGLE_PHASE_DOUBT = ((1900.0, 2100.0, 3000.0, 4000.0), (0.002, 0.15, 0.03, 0.015))
 """Standard deviations as a share of the modelled drop; the last against Re, since transition is ill known."""
 
 
@@ -50,21 +50,27 @@ def mass_flux(section: Section, flow: float) -> float:
 
 
 @lru_cache(maxsize=32)
-def _poiseuille_table(roughness: float) -> tuple[Floats, Floats]:
-    """Re and f Re: 64 while laminar, then Colebrook's, joined over ±2 % of the transition."""
-    from fluids.friction import Clamond
+def _poiseuille_table(roughness: float) -> tuple[Floats, Floats, Floats]:
+    """Re; f Re, which is 64 and then Colebrook's; and how much less that is in Churchill's gradual transition."""
+    from fluids.friction import Churchill_1977, Clamond
 
-    turbulent = np.geomspace(1.02 * _TRANSITION, 1e8, 400)
-    numbers = [re * Clamond(re, roughness) for re in turbulent.tolist()]
-    return np.append(0.98 * _TRANSITION, turbulent), np.array([64.0, *numbers])
+    turbulent = np.geomspace(1.02 * _TRANSITION, 1e8, 400).tolist()
+    abrupt = np.array([64.0, *(re * Clamond(re, roughness) for re in turbulent)])
+    gradual = np.array([64.0, *(re * Churchill_1977(re, roughness) for re in turbulent)])
+    reynolds = np.array([0.98 * _TRANSITION, *turbulent])
+    return reynolds, abrupt, np.maximum(abrupt - gradual, 0.0) * (reynolds < 4000)
 
 
-def single_phase(section: Section, flow: float, density: Floats, viscosity: Floats) -> Floats:
-    """The gradient in Pa/m: f G² / (2 ρ D) in a pipe, and Darcy's G μ / (ρ K) in a bed."""
+def single_phase(section: Section, flow: float, density: Floats, viscosity: Floats, delay: float = 0.0) -> Floats:
+    """The gradient in Pa/m: f G² / (2 ρ D) in a pipe, and Darcy's G μ / (ρ K) in a bed.
+
+    With a `delay` of 0, turbulence sets in at Re = 2040; with 1 it grows from there until about 3000.
+    """
     flux = mass_flux(section, flow)
     if section.permeability:
         return viscosity / density * (flux / section.permeability)
-    number = np.interp(flux * section.bore / viscosity, *_poiseuille_table(section.roughness / section.bore))
+    reynolds, abrupt, relief = _poiseuille_table(section.roughness / section.bore)
+    number = np.interp(flux * section.bore / viscosity, reynolds, abrupt - delay * relief if delay else abrupt)
     return number * viscosity / density * (flux / (2 * section.bore**2))
 
 
@@ -78,20 +84,20 @@ def known_viscosity(viscosity: Floats, *, gas: bool) -> Floats:
     return np.full_like(viscosity, _STAND_IN_VISCOSITY[gas]) if math.isnan(viscosity[0]) else viscosity
 
 
-def two_phase(tube: Tube, flow: float, quality: Floats, state: Saturated) -> Floats:
+def two_phase(tube: Tube, flow: float, quality: Floats, state: Saturated, delay: float) -> Floats:
     """The gradient in Pa/m. A bed has Darcy's law with μ/ρ weighted by quality; a pipe has the chosen model."""
     section, model = tube.section, tube.settings.friction
     density = np.array([state.liquid.density, state.gas.density])
     viscosity = np.array([state.liquid.viscosity, state.gas.viscosity])
     if math.isnan(viscosity.sum()):
         viscosity = np.array([_STAND_IN_VISCOSITY[False], _STAND_IN_VISCOSITY[True]])
-    liquid, gas = single_phase(section, flow, density, viscosity)
+    liquid, gas = single_phase(section, flow, density, viscosity, delay)
     gradient: Floats
     if section.is_bed:
         gradient = liquid + quality * (gas - liquid)
     elif model == "homogeneous":  # with McAdams's viscosity
-        mixed = (1 / (quality / both[1] + (1 - quality) / both[0]) for both in (density, viscosity))
-        gradient = single_phase(section, flow, *mixed)
+        density, viscosity = (1 / (quality / both[1] + (1 - quality) / both[0]) for both in (density, viscosity))
+        gradient = single_phase(section, flow, density, viscosity, delay)
     elif model == "friedel" and not math.isnan(state.surface_tension):
         from fluids.two_phase import Friedel
 

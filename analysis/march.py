@@ -54,10 +54,12 @@ class Path(NamedTuple):
     """At the middle of the zone."""
     reference: float
     """θ_ref."""
+    throttling: Floats
+    """How far friction alone cools the gas in each cell after the zone, by the Joule-Thomson effect."""
 
 
 class Course(NamedTuple):
-    """Where the nodes lie, and the logarithm of the wall's excess in the legs. Each has a row for each parameter row."""
+    """Where the nodes lie, and the logarithm of the wall's excess in the legs, for each row of parameters."""
 
     x: Floats
     wall_before: Floats
@@ -77,7 +79,18 @@ def trace(tube: Tube, readings: Readings, pressure: Floats) -> Path:
     correction = fluid.isobar(readings.p_in, gas=gas_first).enthalpy(np.array(entering)) - before.enthalpy[0]
     before = before._replace(enthalpy=before.enthalpy + correction * _BEFORE)
     latent = abs(float(before.enthalpy[-1] - after.enthalpy[0]))
-    return Path(before, after, saturation, latent, fluid.saturated(pressure[(START + END) // 2]), float(first))
+    middle = fluid.saturated(pressure[(START + END) // 2])
+    return Path(before, after, saturation, latent, middle, float(first), _throttling(tube, after, pressure[END:-1]))
+
+
+def _throttling(tube: Tube, after: Leg, pressure: Floats) -> Floats:
+    high, low = pressure[0], 0.98 * pressure[0]
+    if not after.gas or high <= tube.fluid.lowest:
+        return np.zeros(len(pressure) - 1)
+    departure = tube.fluid.isobar(low, gas=True).departure(after.enthalpy[1:])
+    boiling = tube.fluid.saturated(high).temperature - tube.fluid.saturated(low).temperature
+    cooling = np.maximum(after.excess[0] - after.excess[1:] - departure + boiling, 0.0)
+    return np.maximum(pressure[:-1] - pressure[1:], 0.0) * cooling / (high - low)
 
 
 def _leg(tube: Tube, pressure: float, excess: Floats, saturation: float, gas: bool) -> Leg:
@@ -95,6 +108,11 @@ def march(path: Path, zone_wall: Floats, parameters: Floats, length: float) -> C
         wall = fluid - np.logaddexp(0.0, parameters[:, ratio] @ leg.terms + exponent * (fluid - reference))
         walls.append(wall)
         steps.append(_steps(np.abs(leg.enthalpy[1:] - leg.enthalpy[:-1]), wall - reference, exponent))
+    if path.throttling.any():  # to first order, each cell's cooling sets the gas back along its path
+        excess = path.after.excess
+        rates = (excess[:-1] - excess[1:]) / steps[1]
+        setback = np.cumsum(path.throttling / rates, axis=1)
+        walls[1][:, 1:] += np.log1p(setback * rates / np.sqrt(excess[:-1] * excess[1:]))
     zone = np.log(np.maximum(zone_wall, _LEAST_EXCESS_K))[None] - reference
     x = np.zeros((len(parameters), NODES))
     x[:, 1 : START + 1], x[:, END + 1 : -1] = steps
@@ -120,7 +138,9 @@ def qualities(tube: Tube) -> Floats:
     return 1 - progress if tube.condensing else progress
 
 
-def friction_cells(tube: Tube, readings: Readings, path: Path, x: Floats, pressure: Floats) -> friction.Cells:
+def friction_cells(
+    tube: Tube, readings: Readings, path: Path, x: Floats, pressure: Floats, delay: float = 0.0
+) -> friction.Cells:
     """The modelled drops between the nodes at `x`, as far as the outlet, with properties at about `pressure`."""
     inside = np.minimum(x, tube.stage.length)
     lengths = inside[1:] - inside[:-1]
@@ -133,11 +153,18 @@ def friction_cells(tube: Tube, readings: Readings, path: Path, x: Floats, pressu
         isobar, boiling = tube.fluid.isobar(level, gas=leg.gas), tube.fluid.saturated(level).temperature
         departure = np.abs(readings.t_surroundings - boiling + tube.sign * (excess[1:] + excess[:-1]) / 2)
         viscosity = friction.known_viscosity(isobar.viscosity(departure), gas=leg.gas)
-        gradient[cells] = friction.single_phase(tube.section, readings.flow, isobar.density(departure), viscosity)
+        gradient[cells] = friction.single_phase(
+            tube.section, readings.flow, isobar.density(departure), viscosity, delay
+        )
         doubt[cells] = friction.single_phase_doubt(tube.section, readings.flow, viscosity)
     zone, quality = slice(START, END), 1 - _MIDDLES if tube.condensing else _MIDDLES
-    ends = [friction.two_phase(tube, readings.flow, quality, tube.fluid.saturated(pressure[i])) for i in (START, END)]
-    gradient[zone] = ends[0] + _MIDDLES * (ends[1] - ends[0])
+    states = (tube.fluid.saturated(pressure[node]) for node in (START, END))
+    ends = [friction.two_phase(tube, readings.flow, quality, state, delay) for state in states]
+    fallen, fall = (
+        pressure[START] - (pressure[zone] + pressure[START + 1 : END + 1]) / 2,
+        pressure[START] - pressure[END],
+    )
+    gradient[zone] = ends[0] + (ends[1] - ends[0]) * (fallen / fall if fall > 1.0 else 0.5)
     drop = gradient * lengths
     return friction.Cells(drop, drop * doubt, zone, 2 * _MIDDLES - 1)
 

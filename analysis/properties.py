@@ -1,8 +1,9 @@
-"""Fluid properties from CoolProp, in cached tables. Each table is built with a state of its own, so threads are safe."""
+"""Fluid properties from CoolProp, in cached tables. Each is built with a state of its own, so threads are safe."""
 
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +58,10 @@ class Isobar(NamedTuple):
         """At these distances in K from saturation, as are `density` and `viscosity`."""
         return np.interp(departure, _DEPARTURES, self.table[0])
 
+    def departure(self, enthalpy: Floats) -> Floats:
+        """The inverse of `enthalpy`, for a gas."""
+        return np.interp(enthalpy, self.table[0], _DEPARTURES)
+
     def density(self, departure: Floats) -> Floats:
         return np.interp(departure, _DEPARTURES, self.table[1])
 
@@ -85,12 +90,13 @@ class Fluid:
                 column[:] = np.interp(self._pressures, self._pressures[known], column[known])
         self._temperatures = self._rows[:, 0].copy()
         self._coldest = limits.triple_temperature
+        self.saturated = lru_cache(maxsize=64)(self._saturated)
         self._isobar_row = lru_cache(maxsize=1024)(self._tabulate)
 
     def saturation_temperature(self, pressure: Floats) -> Floats:
         return np.interp(pressure, self._pressures, self._temperatures)
 
-    def saturated(self, pressure: float) -> Saturated:
+    def _saturated(self, pressure: float) -> Saturated:
         last = len(self._rows) - 1
         i, part = _place(pressure, self.lowest, math.log(self.highest / self.lowest) / last, last)
         row = (self._rows[i] + part * (self._rows[i + 1] - self._rows[i])).tolist()
@@ -111,7 +117,7 @@ class Fluid:
         state.specify_phase(CoolProp.iphase_gas if gas else CoolProp.iphase_liquid)
         rows = [saturated.gas if gas else saturated.liquid]
         temperatures = (saturated.temperature + (_DEPARTURES if gas else -_DEPARTURES)).tolist()
-        for before, temperature in zip(temperatures, temperatures[1:], strict=False):
+        for before, temperature in pairwise(temperatures):
             found = rows[-1]._replace(enthalpy=rows[-1].enthalpy + rows[-1].cp * (temperature - before))
             if temperature >= self._coldest:
                 try:
@@ -148,7 +154,7 @@ def saturated_at(fluid: str, pressure: float) -> Saturated:
 
 
 def _place(pressure: float, lowest: float, step: float, last: int) -> tuple[int, float]:
-    place = min(math.log(max(pressure / lowest, 1.0)) / step, last)
+    place = min(math.log(max(float(pressure) / lowest, 1.0)) / step, last)
     index = min(int(place), last - 1)
     return index, place - index
 

@@ -18,6 +18,7 @@ from rigd.analysis.zones import Readings, Solution, Tube, Unreducible, Zone
 from rigd.protocols.errors import InputError
 from rigd.protocols.results import Reduction, Result, SteadyPoint
 from rigd.protocols.rig import Rig, Stage
+from rigd.protocols.samples import Floats
 from rigd.protocols.settings import ReductionSettings
 
 RESOLVED = 0.5
@@ -152,10 +153,22 @@ def _pose(rig: Rig, stage: Stage, point: SteadyPoint, settings: ReductionSetting
         raise Unreducible("too_few_couples")
     noise = float(np.median([point.errors.get(name, 0.0) for name in live]))
     scatter = math.hypot(errors.couple_accuracy(rig, point.zeroed) / errors.COVERAGE, noise, _LEAST_SCATTER_K)
-    tube = Tube(fluid_named(rig.fluid), section, stage, settings, np.array(list(live.values())), scatter)
     wall, flow = np.array([point.values[name] for name in live]), known.get("mass_flow_kg_s", 0.0)
+    positions = np.array(list(live.values()))
+    tube = Tube(fluid_named(rig.fluid), section, stage, settings, positions, min(scatter, _seen_scatter(wall)))
     readings = Readings(known["p_in_pa"], known["p_out_pa"], flow, known["t_inlet_k"], known["t_surroundings_k"], wall)
     return Problem(rig, point, tube, readings, list(live))
+
+
+def _seen_scatter(wall: Floats) -> float:
+    """A generous bound on the couples' scatter, from the third differences in the smoothest part of the wall.
+
+    It only weights the fits, so that a smooth profile is followed closely even where the stated accuracy is poor.
+    """
+    if len(wall) < 20:
+        return math.inf
+    differences = np.sort(np.abs(np.diff(wall, 3)))
+    return max(1.5 * float(differences[len(differences) // 3]), 0.025)
 
 
 def _solve(problem: Problem) -> Solution:
@@ -164,7 +177,10 @@ def _solve(problem: Problem) -> Solution:
         raise Unreducible("no_flow")
     if not all(tube.fluid.lowest <= pressure <= tube.fluid.highest for pressure in (readings.p_in, readings.p_out)):
         raise Unreducible("pressure_out_of_range")
-    boiling, clear = tube.fluid.saturated(readings.p_in).temperature, _CLEAR_K + 2 * tube.scatter
+    boiling, clear = (
+        tube.fluid.saturated(readings.p_in).temperature,
+        _CLEAR_K + errors.couple_accuracy(problem.rig, problem.point.zeroed),
+    )
     if tube.sign * (boiling - readings.t_surroundings) < clear:
         return Solution(None, ("incomplete", "no_phase_change"))
     if tube.sign * (readings.t_inlet - boiling) < clear:

@@ -1,4 +1,4 @@
-"""Textbook predictions for a zone. Local ones are averaged over quality, as the zone's mean difference averages them."""
+"""Textbook predictions for a zone. Local ones are averaged over quality."""
 
 import math
 from collections.abc import Callable
