@@ -45,13 +45,17 @@ class Table(BaseModel):
                 raise Misplaced((key,), "this key is given twice")
             if name not in fields and cls.model_config["extra"] == "forbid":
                 raise Misplaced((key,), f"unknown key; {suggest(name, fields)}")
-            is_choice = name in fields and _is_choice(fields[name].annotation)
-            folded[name] = _as_choice(value) if is_choice and isinstance(value, str) else value
+            is_typed = name in fields and isinstance(value, str)
+            folded[name] = _as_meant(value, fields[name].annotation) if is_typed else value
         return folded
 
 
-def _as_choice(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).strip().rstrip(".").casefold()
+def _as_meant(text: str, annotation: object) -> str | int:
+    """A fixed choice however it was typed, or a whole number that was put in quotes."""
+    plain = unicodedata.normalize("NFKC", text).strip()
+    if _is_choice(annotation):
+        return plain.rstrip(".").casefold()
+    return int(plain) if annotation is int and plain.isdecimal() and len(plain) < 20 else text
 
 
 def _is_choice(annotation: object) -> bool:

@@ -1,6 +1,7 @@
 """Reads a text file in whichever encoding a lab's PC saved it."""
 
 import codecs
+import locale
 import logging
 import re
 from pathlib import Path
@@ -17,14 +18,15 @@ _MARKS = (
 _SAMPLE = 1_000_000
 _CHUNK = 1 << 24
 # What everyday text looks like in each Windows code page: accents singly or in pairs, whole Cyrillic words, or the
-# common characters of Japanese, Korean and Chinese.
+# common characters of Japanese, Korean (in words, which tells it from Chinese) and Chinese.
 _CODE_PAGES = {
     "cp1252": rb"(?:[\x00-\x7f]++|(?![\xa1][\xc9\xe6])[^\x00-\x7f\x81\x8d\x8f\x90\x9d]{1,2}(?![\x80-\x9f\xa1-\xff])"
     rb"|\xa0)*+",
     "cp1251": rb"(?:[\x00-\x7f\x85\x91-\x97\xa0\xab\xb0\xb1\xb5\xb9\xbb]++"
     rb"|(?:[\xa8\xc0-\xdf]?[\xb8\xe0-\xff]++|[\xa8\xc0-\xdf]++)(?![\xa8\xb8\xc0-\xff]))*+",
     "cp932": rb"(?:[\x00-\x7f]++|[\x81-\x9f][\x40-\x7e\x80-\xfc])*+",
-    "cp949": rb"(?:[\x00-\x7f]++|[\xa1-\xa7\xb0-\xc8][\xa1-\xfe])*+",
+    "cp949": rb"(?s)(?=.*[\xa1-\xfe] [\xb0-\xc8]|.*\xa1\xc9)"
+    rb"(?:[\x00-\x7f]++|(?:[\xa1-\xa7\xb0-\xc8][\xa1-\xfe]){1,12}+(?![\x80-\xff]))*+",
     "gbk": rb"(?:[\x00-\x7f]++|[\xa1-\xa6\xb0-\xd7][\xa1-\xfe])*+",
 }
 _UTF8_ACCENT = re.compile(rb"[\xc2\xc3\xce][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
@@ -70,11 +72,20 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
         text = data.decode("utf-8-sig", "surrogateescape")
         return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
     sample = data[:_SAMPLE].rpartition(b"\n")[0] if len(data) > _SAMPLE else data
-    page = next((name for name, pattern in _CODE_PAGES.items() if re.fullmatch(pattern, sample)), None)
+    page = _code_page(sample)
     if page != "cp1252" and b"\0" not in sample:
         advice = "if names or notes look wrong, save it as UTF-8"
         logging.getLogger("rigd").warning("%s: not UTF-8, so read as %s; %s", source, page or "cp1252", advice)
     return data.decode(page or "cp1252", "replace")
+
+
+def _code_page(sample: bytes) -> str | None:
+    """This PC's own, unless the text speaks against it; or else the first that the text fits."""
+    fitting = [name for name, pattern in _CODE_PAGES.items() if re.fullmatch(pattern, sample)]
+    own = locale.getencoding().replace("cp936", "gbk")
+    if own in fitting or (own.startswith("cp125") and own not in _CODE_PAGES):
+        return own
+    return next(iter(fitting), None)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -39,6 +39,7 @@ _WORDING = {
     "model_type": "this should be a table",
     "dict_type": "this should be a table",
     "string_type": "this should be text in quotes, with its unit if it has one",
+    "string_too_short": "this is empty",
     "too_short": "this list is empty",
 }
 

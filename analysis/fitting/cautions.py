@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rigd.analysis.fitting.data import Row, factors, logarithms
+from rigd.analysis.fitting.data import Row, by_section, factors, logarithms
 from rigd.protocols.errors import InputError
 from rigd.protocols.samples import Floats
 
@@ -61,10 +61,9 @@ def _restated_balance(rows: Sequence[Row], target: str, groups: Sequence[str]) -
         nu, balance = logarithms(rows, ["nu", _BALANCE]).T
     except InputError:
         return sentence
-    sections = np.array([str(row.get("section", "")) for row in rows])
     rest = nu - balance
-    for section in set(sections.tolist()):  # a bed's apparent properties put a factor of its own on each section
-        rest[sections == section] -= rest[sections == section].mean()
+    for section in by_section(rows).values():  # a bed's apparent properties put a factor of its own on each section
+        rest[section] -= rest[section].mean()
     if np.var(rest) >= (1 - _BALANCE_R2) * np.var(nu):
         return None
     r2 = 1 - np.var(rest) / np.var(nu)

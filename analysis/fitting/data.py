@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -27,15 +28,17 @@ def usable(
     """The rows to fit, and how many were left out for each reason.
 
     A row is left out if its status is not `ok`, it is flagged `incomplete` or one of `without_flags`, or it lacks a
-    value that one of `names` (the target and the groups) needs.
+    value that one of `names` (the target and the groups) needs. A `status` in other words than ours is ignored.
     """
     rows = list(rows)
     keys = [key for name in names for key, _ in _factors_in(rows, name)]
     kept: list[Row] = []
     reasons: Counter[str] = Counter()
-    for row in rows:
-        flags = {flag.strip().partition(":")[0] for flag in flags_of(row)} | set(flags_of(row))
-        if (status := str(row.get("status") or "ok").casefold()) != "ok":
+    statuses = [unicodedata.normalize("NFKC", str(row.get("status") or "")).strip(" .").casefold() for row in rows]
+    are_ours = not {"ok", "timeout", "skipped", "failed"}.isdisjoint(statuses)
+    for row, status in zip(rows, statuses, strict=True):
+        flags = {flag.strip() for flag in flags_of(row)}
+        if are_ours and status not in ("ok", ""):
             reasons[f"status {status}"] += 1
         elif flagged := [flag for flag in ("incomplete", *without_flags) if flag in flags]:
             reasons[f"flagged {flagged[0]}"] += 1
@@ -44,6 +47,14 @@ def usable(
         else:
             kept.append(row)
     return kept, dict(reasons)
+
+
+def by_section(rows: Sequence[Row]) -> dict[str, list[int]]:
+    """The indices of each section's rows."""
+    found: dict[str, list[int]] = {}
+    for i, row in enumerate(rows):
+        found.setdefault(str(row.get("section", "")), []).append(i)
+    return found
 
 
 def logarithms(rows: Sequence[Row], names: Sequence[str]) -> Floats:

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from rigd.analysis.fitting.cautions import cautions, inflation_factors
-from rigd.analysis.fitting.data import Row, factors, logarithms
+from rigd.analysis.fitting.data import Row, by_section, factors, logarithms
 from rigd.protocols.errors import InputError, suggest
 from rigd.protocols.samples import Floats
 
 _LARGEST_LOG = 700.0  # of a float
+_LEAST_SHARE = 1e-7
+"""Of the information on any combination of constants, that the other sections must hold to predict one."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class PowerLaw(Agreement):
     def predict(self, rows: Iterable[Row]) -> Floats:
         """The law's value for each row."""
         logs = logarithms(list(rows), list(self.exponents))
-        return np.exp(math.log(self.coefficient) + logs @ np.array(list(self.exponents.values())))
+        return np.asarray(np.exp(math.log(self.coefficient) + logs @ np.array(list(self.exponents.values()))))
 
     def as_dict(self) -> dict[str, Any]:
         """Ready for JSON. What does not exist is left out."""
@@ -106,9 +108,9 @@ def fit_power_law(
         raise InputError("the coefficient is beyond any number, as the groups barely vary apart; leave one out")
     low, high = (constants - half).tolist(), (constants + half).tolist()
     fitted = dict(zip(free, constants[1:].tolist(), strict=True))
-    sections = np.array([str(row.get("section", "")) for row in rows])
-    errors = _left_out_errors(design, y, sections)
-    is_checked = len(errors) == len(set(sections))
+    sections = by_section(rows)
+    errors = _left_out_errors(design, residuals, sections)
+    unchecked = [section for section in sections if section not in errors]
     inflation = dict(zip(free, inflation_factors(x).tolist(), strict=True))
     spans = zip([*free, *fixed], np.exp(logs[:, 1:].T), strict=True)
     return PowerLaw(
@@ -121,9 +123,9 @@ def fit_power_law(
         rows=len(rows),
         ranges={group: (float(values.min()), float(values.max())) for group, values in spans},
         inflation=inflation,
-        left_out_asd_percent=float(np.concatenate(list(errors.values())).mean()) if is_checked else None,
+        left_out_asd_percent=None if unchecked else float(np.concatenate(list(errors.values())).mean()),
         left_out_by_section={section: float(error.mean()) for section, error in errors.items()},
-        warnings=cautions(rows, target, groups, inflation, unchecked=sorted(set(sections.tolist()) - set(errors))),
+        warnings=cautions(rows, target, groups, inflation, unchecked),
     )
 
 
@@ -149,27 +151,27 @@ def _check_data(target: str, measured: Floats, groups: Sequence[str], x: Floats)
     for i, group in enumerate(groups):
         if np.ptp(x[:, i]) < 1e-9:
             cause = "is the same in every row"
-        elif not _is_determined(x[:, : i + 1]):
+        elif _is_collinear(x[:, : i + 1]):
             cause = f"is exactly collinear with {', '.join(groups[:i])}"
         else:
             continue
         raise InputError(f"'{group}' {cause}, so its exponent cannot be found; leave it out, or fix its exponent")
 
 
-def _is_determined(x: Floats) -> bool:
-    """Whether these logarithms of groups settle every exponent."""
-    if len(x) <= x.shape[1] or np.any(np.ptp(x, axis=0) < 1e-9):
-        return False
-    scaled = (x - x.mean(axis=0)) / x.std(axis=0)
-    return not x.shape[1] or bool(np.linalg.cond(scaled) < 1e7)
+def _is_collinear(x: Floats) -> bool:
+    return bool(np.linalg.cond((x - x.mean(axis=0)) / x.std(axis=0)) > 1e7)
 
 
-def _left_out_errors(design: Floats, y: Floats, sections: Any) -> dict[str, Floats]:
-    """The absolute errors in %, for each section that a fit to the other sections can predict."""
-    errors = {}
-    for section in dict.fromkeys(sections.tolist()):
-        out = sections == section
-        if _is_determined(design[~out, 1:]):
-            constants = np.linalg.lstsq(design[~out], y[~out], rcond=None)[0]
-            errors[section] = 100 * np.abs(np.expm1(np.minimum(design[out] @ constants - y[out], 300.0)))
+def _left_out_errors(design: Floats, residuals: Floats, sections: Mapping[str, list[int]]) -> dict[str, Floats]:
+    """The absolute errors in %, for each section that a fit to the other sections can predict.
+
+    With design = Q R, a section's residuals r become r + q (I − qᵀq)⁻¹ qᵀ r when its rows q are left out.
+    """
+    basis, errors = np.linalg.qr(design)[0], {}
+    for section, rows in sections.items():
+        q, r = basis[rows], residuals[rows]
+        rest = np.eye(design.shape[1]) - q.T @ q
+        if np.linalg.eigvalsh(rest)[0] > _LEAST_SHARE:
+            left_out = r + q @ np.linalg.solve(rest, q.T @ r)
+            errors[section] = 100 * np.abs(np.expm1(np.minimum(-left_out, 300.0)))
     return errors

@@ -93,5 +93,5 @@ def _report(law: "PowerLaw", extra: dict[str, Any]) -> Iterator[str]:
 
 
 def _agreement(found: dict[str, Any]) -> str:
-    form = "bias {bias_percent:.3g} %, ASD {asd_percent:.3g} %, R² {r2:.4g}, conformity {conformity:.4g}"
+    form = "bias {bias_percent:.3g} %, ASD {asd_percent:.3g} %, R² {r2:.4f}, conformity {conformity:.4g}"
     return form.format(**found)

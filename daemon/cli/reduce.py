@@ -86,6 +86,8 @@ def reduce(
     else:
         table = read_table(source, reading)
         results = _counted(reduce_table(setup, table, options, calibration))
+        if not zeroed and any("unresolved" in str(result["flags"]) for result in results):
+            table.notes.append("uncertainties are for sensors that were not zeroed; if they were, give --zeroed")
         t.show_notes(table.source, table.notes)
     by_ending = {f".{known}": known for known in Format}.get(output.suffix.casefold() if output else "", Format.TABLE)
     write_results(results, (format or by_ending).value, output)

@@ -10,23 +10,28 @@ from rigd.daemon.tables.grid import HEAD_ROWS, Line, is_value, table_from_grid
 from rigd.daemon.tables.numerals import is_number
 from rigd.daemon.tables.table import Table
 from rigd.protocols.errors import InputError
+from rigd.protocols.limits import MAX_TABLE_COLUMNS
 
-_LINE = re.compile(r"[^\r\n]+(?:\r\n?|\n)?|\r\n?|\n")
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[ \t,;]*(?=[\r\n])', re.IGNORECASE)
 _DEFAULT_MARKS = {",": ".", ";": None}
+_LONGEST_LINE = 100 * MAX_TABLE_COLUMNS
+_LINE = re.compile(rf"[^\r\n]{{1,{_LONGEST_LINE + 1}}}+(?:\r\n?|\n)?|\r\n?|\n")
 _SAMPLE_LINES = 12
 _SAMPLE_CHARACTERS = 2000
 
 
-def text_lines(text: str) -> Iterator[str]:
+def text_lines(source: str, text: str) -> Iterator[str]:
     """With their line ends, one at a time."""
-    return (line[0] for line in _LINE.finditer(text))
+    for number, line in enumerate(_LINE.finditer(text), 1):
+        if line.end() - line.start() > _LONGEST_LINE:
+            raise InputError(f"{source}, line {number}: the line is longer than {_LONGEST_LINE:,} characters")
+        yield line[0]
 
 
 def read_delimited(source: str, text: str, *, ragged: bool = False) -> Table:
     stated = _SEPARATOR_LINE.match(text)
-    lines = ("\n" if line.startswith("```") else line for line in text_lines(text))
-    separator = stated[1] if stated else _separator(text)
+    lines = ("\n" if line.startswith("```") else line for line in text_lines(source, text))
+    separator = stated[1] if stated else _separator(source, text)
     if stated:
         lines = (line if i else "\n" for i, line in enumerate(lines))
     table = table_from_grid(source, _rows(source, lines, separator, "'" in text), ragged=ragged)
@@ -34,9 +39,9 @@ def read_delimited(source: str, text: str, *, ragged: bool = False) -> Table:
     return table
 
 
-def _separator(text: str) -> str:
+def _separator(source: str, text: str) -> str:
     """The one that puts the most digits into cells that are numbers or times. Spaces must do better than the rest."""
-    head = [line.strip("\r\n")[:_SAMPLE_CHARACTERS] for line in islice(text_lines(text), HEAD_ROWS)]
+    head = [line.strip("\r\n")[:_SAMPLE_CHARACTERS] for line in islice(text_lines(source, text), HEAD_ROWS)]
     head = [line for line in head if line.strip(" \t,;|`")]
     later = head[len(head) // 2 :][-_SAMPLE_LINES:]
 

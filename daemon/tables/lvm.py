@@ -51,7 +51,7 @@ class _Parser:
     def __init__(self, source: str, text: str) -> None:
         found = re.search(r"^Separator([\t,;])", text[:5000].replace("\r", "\n"), re.MULTILINE)
         self._separator = found[1] if found else "\t"
-        self._source, self._lines = source, enumerate(text_lines(text), 1)
+        self._source, self._lines = source, enumerate(text_lines(source, text), 1)
         self.segments = [_Segment(0)]
         self.notes: list[str] = []
         self._data = self._split()

@@ -101,7 +101,7 @@ def _day(text: str, day_first: bool) -> float | None:
 
 def _dated(dates: dict[int, str], clock: Floats) -> Floats:
     """Only differences count, so 01/02 is ambiguous only where its two readings differ and both are likely."""
-    readings = []
+    readings: list[Floats] = []
     for day_first in (True, False):
         days = {text: _day(text, day_first) for text in set(dates.values())}
         readings.append(np.array([days[text] for text in dates.values()], dtype=float) + clock)

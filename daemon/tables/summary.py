@@ -29,7 +29,7 @@ def _columns(results: Sequence[Result]) -> list[str]:
     """`point`, the reduction's keys in their order, then the rest."""
     from rigd.analysis import RESULT_KEYS
 
-    present = dict.fromkeys(key for result in results or [dict.fromkeys(_ALWAYS)] for key in result)
+    present = dict.fromkeys([key for result in results for key in result] or _ALWAYS)
     return [key for key in dict.fromkeys(["point", *RESULT_KEYS, *present]) if key in present]
 
 

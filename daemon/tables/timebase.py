@@ -73,7 +73,8 @@ def _spread(times: Floats) -> Floats:
     if len(stamps) in (1, len(times)):
         return times
     steps = np.minimum(np.append(np.diff(stamps), np.inf), np.median(np.diff(stamps)))
-    return times + (np.arange(len(times)) - np.repeat(firsts, counts)) * np.repeat(steps / counts, counts)
+    shifts: Floats = (np.arange(len(times)) - np.repeat(firsts, counts)) * np.repeat(steps / counts, counts)
+    return times + shifts
 
 
 def _time_column(table: Table) -> Column | None:

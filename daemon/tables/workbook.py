@@ -74,7 +74,7 @@ def _runs_on(before: Any, sheet: Any) -> bool:
 
 
 def _rows(sheet: Any) -> Iterator[Line]:
-    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+    for number, values in enumerate(islice(sheet.iter_rows(values_only=True), writing.SHEET_ROWS), 1):
         row = [_cell(value) for value in values]
         while row and row[-1] == "":
             row.pop()
