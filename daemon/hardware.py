@@ -37,9 +37,9 @@ class HardwareChoice:
     def is_simulated(self, rig: Rig) -> bool:
         return self.mode != "real" or rig.emulator is not None
 
-    def check(self, rig: Rig, source: TomlSource) -> None:
-        """Raises InputError for a choice or a device table that cannot work. Touches no hardware."""
-        build_devices(rig, source)
+    def check(self, rig: Rig, source: TomlSource) -> dict[str, Device]:
+        """The rig's real drivers, not yet connected. Raises InputError for a choice or a device that cannot work."""
+        devices = build_devices(rig, source)
         if rig.simulation.faults:
             _check_faults(rig, rig.simulation.faults, source, ("simulation",))
         if self.mode == "sim-wire" and self.speed == MAX_SPEED:
@@ -51,6 +51,7 @@ class HardwareChoice:
                 f"this rig's emulator runs at {rig.emulator.speed:g}" if rig.emulator else "a real rig has one speed"
             )
             raise InputError(f"--speed needs --sim or --sim-wire: {reason}")
+        return devices
 
 
 class Operator(Protocol):

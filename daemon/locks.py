@@ -7,12 +7,15 @@ import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock, Timeout
 from platformdirs import user_state_path
 
 from rigd.protocols.errors import InputError
+
+if TYPE_CHECKING:
+    from rigd.protocols.rig import Rig
 
 
 def state_folder() -> Path:
@@ -49,9 +52,10 @@ def own_folder(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def own_rig(name: str, emulator: str | None = None) -> Iterator[None]:
+def own_rig(rig: "Rig") -> Iterator[None]:
     """An emulated rig is told from the real one of the same name by its emulator's address."""
-    key = hashlib.sha256(f"{name} {emulator}".encode()).hexdigest()[:16]
+    name = rig.name
+    key = hashlib.sha256(f"{name} {rig.emulator and rig.emulator.control}".encode()).hexdigest()[:16]
     with _locked(state_folder() / f"rig-{key}.lock", f"another rigd is running rig '{name}'; see `rigd ctl status`"):
         yield
 

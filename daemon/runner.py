@@ -52,7 +52,7 @@ async def run_job(
     _check_folder(job)
     async with AsyncExitStack() as stack:
         if job.hardware.mode == "real":
-            stack.enter_context(own_rig(rig.name, rig.emulator.control if rig.emulator else None))
+            stack.enter_context(own_rig(rig))
         stack.enter_context(own_folder(folder))
         _check_folder(job)  # again, now that no one else can be making it
         choice, is_complete = job.hardware, False

@@ -35,7 +35,7 @@ async def serve(source: TomlSource, folder: Path, choice: HardwareChoice, outlet
         raise source.error(("mqtt", "commands"), "`rigd serve` gets its campaigns by command, so they must be on")
     async with AsyncExitStack() as stack:
         if choice.mode == "real":
-            stack.enter_context(own_rig(rig.name, rig.emulator.control if rig.emulator else None))
+            stack.enter_context(own_rig(rig))
         stack.enter_context(own_folder(folder))
         hardware = await stack.enter_async_context(open_hardware(rig, source, choice))
         hub = Hub(rig, hardware.simulated)

@@ -44,7 +44,9 @@ class Terminal:
         self._wake.set()
 
     def close(self) -> None:
-        self._stop_listening()
+        """Writes what is left. It may be called twice."""
+        if not self._closing:
+            self._stop_listening()
         self._closing = True
         self._wake.set()
         self._thread.join(2.0)

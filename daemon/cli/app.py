@@ -2,7 +2,7 @@
 
 import typer
 
-from rigd.daemon.cli import ctl, demo, export, fit, init, reduce, report, run, sim, steady
+from rigd.daemon.cli import check, ctl, demo, export, fit, init, reduce, report, run, sim, steady
 
 app = typer.Typer(
     help="Runs a CO2 heat-transfer rig unattended.",
@@ -16,6 +16,7 @@ app = typer.Typer(
 for command in (
     demo.demo,
     init.init,
+    check.check,
     run.run,
     run.serve,
     ctl.ctl,

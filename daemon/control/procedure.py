@@ -183,6 +183,9 @@ class Procedure:
         samples = yield from self._collect(State.ZEROING, self._steady.whole_cycles(settings.average), None)
         flags = () if soaked else ("zero_not_steady",)
         zero = find_zero(rig, settings, Window(rig, samples or []), journal.zero_count + 1, section, journal.ts, flags)
+        if len(zero.rejected) > len(couples) / 2:
+            far = f"{len(zero.rejected)} couples are dead or over {settings.max_offset:g} K from the reference"
+            raise Stuck(f"zeroing failed: {far}; is the tube in its surroundings, and the reference right?")
         journal.set_zero(zero)
         doubts = [*zero.flags, *(f"{name} is left out" for name in zero.rejected)]
         journal.event("warning" if doubts else "info", "zero", "; ".join([f"section '{section}' is zeroed", *doubts]))

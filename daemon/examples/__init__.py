@@ -30,7 +30,7 @@ def example_texts(name: str, instruments: str = "alicat") -> tuple[str, str]:
     freezer = example.stages[0].process == "condensation"
     rig = Template(_text("rig.toml")).substitute(
         rig_name=name.split("-")[0],
-        cylinder="35 kg" if example.bed else "25 kg",
+        cylinder="50 kg" if example.bed else "25 kg",
         channels="\n".join(f"  {{ {channel} }}," for channel in _channels(example)),
         stages="\n\n".join(_stage(stage, i) for i, stage in enumerate(example.stages)),
         sections="\n\n".join(_sections(example)),

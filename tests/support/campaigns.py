@@ -22,7 +22,12 @@ QUICK = {
     'pressure = "10 bar"': 'pressure = "10 bar"\naverage = "20 s"',
 }
 """Campaign edits for tests of control, in which the numbers do not matter."""
-QUICK_RIG = {'max_flow = "10 L/min"': 'max_flow = "10 L/min"\nmax_pressure_step = "0.5 bar"\nvent_hold = "30 s"'}
+QUICK_RIG = {
+    'max_flow = "10 L/min"': 'max_flow = "10 L/min"\nmax_pressure_step = "0.5 bar"\nvent_hold = "30 s"',
+    "[simulation]": '[simulation]\nfreezer_swing = "0 K"',
+    **{f'name = "{name}"': f'name = "{name}"\nwall_density = "300 kg/m^3"' for name in ("d0.6", "d1.0", "d1.6")},
+}
+"""Rig edits to go with them: light tubes, which settle in seconds."""
 
 
 def fault(kind, at=0.0, duration=None, **where):
@@ -62,7 +67,16 @@ class Simulation:
 
 
 async def simulate_async(
-    setup, folder, *, seed=0, points=None, faults=(), each_sample=None, manual_confirm=False, wait_after_trip=60
+    setup,
+    folder,
+    *,
+    seed=0,
+    points=None,
+    faults=(),
+    at_start=None,
+    each_sample=None,
+    manual_confirm=False,
+    wait_after_trip=60,
 ):
     """Starts a run in `folder`, or resumes the one there. `each_sample(simulation)` is called after every sample."""
     choice, plan = HardwareChoice("sim", MAX_SPEED, seed, faults, manual_confirm), setup.points[:points]
@@ -74,18 +88,26 @@ async def simulate_async(
         session = Session(folder, setup, plan, hardware, hub)
         session.sequencer.clear_at_start()
         simulation = Simulation(folder, session, hardware.operator.plant, clock, hub, Stop())
-        sleep_until = clock.sleep_until
+        sleep_until, failures = clock.sleep_until, []
 
         async def watched_sleep(deadline):
             if simulation.state == State.AVERAGING and clock.now() % 20 == 0:
                 simulation.truths[session.sequencer.point.number].append(simulation.plant.truth())
-            if each_sample:
-                each_sample(simulation)
+            try:
+                if each_sample:
+                    each_sample(simulation)
+            except BaseException as failure:  # the daemon would take it for its own, and only go to the safe state
+                failures.append(failure)
+                simulation.stop.ask("the test failed")
             await sleep_until(deadline)
 
         clock.sleep_until = watched_sleep
+        if at_start:
+            at_start(simulation)
         simulation.outcome = await session.run(simulation.stop, wait_after_trip=wait_after_trip)
-    assert not any("internal error" in problem for problem in simulation.outcome.problems) or each_sample
+    if failures:
+        raise failures[0]
+    assert not any("internal error" in problem for problem in simulation.outcome.problems), simulation.outcome
     with Run(folder) as run:
         simulation.results, simulation.events = run.results(), run.events()
     return simulation

@@ -1,0 +1,52 @@
+import ast
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+MAY_IMPORT = {
+    "protocols": {"protocols"},
+    "analysis": {"protocols", "analysis"},
+    "drivers": {"protocols", "drivers"},
+    "sim": {"protocols", "analysis", "sim"},
+    "daemon": {"protocols", "analysis", "drivers", "sim", "daemon"},
+}
+
+
+def layers_imported_by(path):
+    names = []
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+    return {name.split(".")[1] for name in names if name.startswith("rigd.")}
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_a_layer_imports_only_what_it_may(layer):
+    for path in (ROOT / layer).rglob("*.py"):
+        assert layers_imported_by(path) <= MAY_IMPORT[layer], path
+
+
+def test_only_one_module_chooses_between_real_and_simulated_devices():
+    users = {
+        path.relative_to(ROOT).as_posix() for path in ROOT.glob("daemon/**/*.py") if "sim" in layers_imported_by(path)
+    }
+    assert users == {"daemon/hardware.py", "daemon/emulation.py"}  # the second serves emulators, and runs no campaign
+
+
+def test_every_package_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]["packages"]
+    found = [path.parent.relative_to(ROOT) for layer in MAY_IMPORT for path in (ROOT / layer).rglob("__init__.py")]
+    assert sorted(listed) == sorted(".".join(("rigd", *path.parts)) for path in found)
+
+
+def test_help_and_ctl_import_nothing_heavy():
+    code = "import sys, rigd.daemon.cli, rigd.daemon.mqtt.remote, rigd.daemon.locks, rigd.daemon.display; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert not loaded & {"numpy", "pydantic", "CoolProp", "scipy", "pint", "aiohttp", "amqtt"}
