@@ -44,7 +44,7 @@ class Access:
         return await handler(request)
 
     async def sign_in(self, request: web.Request) -> web.Response:
-        """Trades the token for a cookie that no script can read and no other site can have sent."""
+        """Trades the token for a cookie that no script can read."""
         try:
             given = (await request.post()).get("token")
         except (ValueError, LookupError):

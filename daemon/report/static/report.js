@@ -1,14 +1,37 @@
 // Draws each place that the report left for a figure. It is bundled with the page's modules, whose names it imports.
 
-import { QUANTITIES, coupleTraces, dropOf, flowFigure, storedWall, suitsLogAxis, tubeAxis, wallFigure } from "./figures.js";
+import {
+  QUANTITIES,
+  coupleTraces,
+  dropOf,
+  flowFigure,
+  storedWall,
+  suitsLogAxis,
+  tubeAxis,
+  wallFigure,
+} from "./figures.js";
 import { ascending, byId, celsius, distinct, plain, significant } from "./format.js";
-import { axis, darkScheme, draw, drawKey, extent, faded, literal, logAxis, rampColour, seriesColour, themed } from "./plots.js";
+import {
+  axis,
+  darkScheme,
+  draw,
+  drawKey,
+  extent,
+  faded,
+  literal,
+  logAxis,
+  rampColour,
+  seriesColour,
+  themed,
+} from "./plots.js";
 
 const run = JSON.parse(byId("data").textContent);
 const details = Object.values(run.details);
 const pressures = ascending(run.results.map((result) => result.p_set_pa));
 const sections = distinct(run.results.map((result) => result.section));
-const sources = distinct(details.flatMap((point) => point.stages.flatMap((stage) => Object.keys(stage.budget.h_w_m2k ?? {}))));
+const sources = distinct(
+  details.flatMap((point) => point.stages.flatMap((stage) => Object.keys(stage.budget.h_w_m2k ?? {}))),
+);
 const PARITY_BAND = 0.3;
 
 const pressureColour = (pressure) => rampColour(pressures.length - 1 - pressures.indexOf(pressure), pressures.length);
@@ -39,18 +62,20 @@ function profiles({ stage, index, section }) {
 }
 
 function settling({ index, section }) {
-  const data = pointsOf(index, section).filter((point) => point.settling).flatMap(({ stages, settling }) => {
-    const { result } = stages[index];
-    const [x, y] = [settling.time_s.map(minutes), settling.distance_k[index]];
-    const color = pressureColour(result.p_set_pa);
-    const began = settling.time_s.findIndex((time) => time >= settling.window_s[0]);
-    const hovertemplate = `${pointName(result)}<br>%{y:.3g} K at %{x:.1f} min<extra></extra>`;
-    return [
-      { x, y, mode: "lines", line: { color, width: 1 }, opacity: 0.75, hovertemplate },
-      { x: [x[began]], y: [y[began]], mode: "markers", marker: { color, size: 6 }, hovertemplate },
-    ];
-  });
-  const limit = run.tolerance_k;
+  const data = pointsOf(index, section)
+    .filter((point) => point.settling)
+    .flatMap(({ stages, settling }) => {
+      const { result } = stages[index];
+      const [x, y] = [settling.time_s.map(minutes), settling.distance_k[index]];
+      const color = pressureColour(result.p_set_pa);
+      const began = settling.time_s.findIndex((time) => time >= settling.window_s[0]);
+      const hovertemplate = `${pointName(result)}<br>%{y:.3g} K at %{x:.1f} min<extra></extra>`;
+      return [
+        { x, y, mode: "lines", line: { color, width: 1 }, opacity: 0.75, hovertemplate },
+        { x: [x[began]], y: [y[began]], mode: "markers", marker: { color, size: 6 }, hovertemplate },
+      ];
+    });
+  const limit = Math.max(run.tolerance_k, 1e-3);
   const ends = [limit / 20, 1.3 * Math.max(3 * limit, extent(data.flatMap((trace) => trace.y))[1])];
   const line = { color: themed("muted"), width: 1, dash: "5px,4px" };
   const shapes = [{ type: "line", xref: "paper", x0: 0, x1: 1, y0: limit, y1: limit, line }];
@@ -97,12 +122,15 @@ function budget({ index, point }) {
 function shares({ index }) {
   const stages = details.map((point) => point.stages[index]).filter(({ result }) => result.h_w_m2k && result.u_h_w_m2k);
   if (!stages.length) return "No value of h has an uncertainty";
-  const part = (source, { result, budget }) => (100 * (budget.h_w_m2k?.[source] ?? 0) ** 2) / (result.u_h_w_m2k * result.h_w_m2k);
+  const part = (source, { result, budget }) =>
+    (100 * (budget.h_w_m2k?.[source] ?? 0) ** 2) / (result.u_h_w_m2k * result.h_w_m2k);
   const data = sources.map((source, i) => ({
     type: "bar",
     x: stages.map(({ result }) => result.point),
     y: stages.map((stage) => part(source, stage)),
-    customdata: stages.map((stage) => significant((part(source, stage) * stage.result.h_w_m2k) / stage.result.u_h_w_m2k, 2)),
+    customdata: stages.map((stage) =>
+      significant((part(source, stage) * stage.result.h_w_m2k) / stage.result.u_h_w_m2k, 2),
+    ),
     marker: { color: seriesColour(i), line: { width: 0 } },
     hovertemplate: `point %{x}: ${literal(sourceName(source))}, %{customdata} % of the variance<extra></extra>`,
   }));
@@ -154,7 +182,13 @@ function drawPlace(node) {
   const place = JSON.parse(node.dataset.figure);
   const index = run.layout.stages.findIndex((stage) => stage.name === place.stage);
   const point = run.details[node.closest(".explorer")?.querySelector("select").value];
-  const figure = FIGURES[place.kind]({ ...place, stage: run.layout.stages[index], index, point, width: node.clientWidth });
+  const figure = FIGURES[place.kind]({
+    ...place,
+    stage: run.layout.stages[index],
+    index,
+    point,
+    width: node.clientWidth,
+  });
   if (point && figure.layout) figure.layout.uirevision = point.stages[index].result.point;
   draw(node, figure, { simulated: run.simulated });
 }

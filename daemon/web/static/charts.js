@@ -1,6 +1,15 @@
 // The page's plots.
 
-import { QUANTITIES, coupleTraces, couplesKey, dropOf, flowFigure, storedWall, wallFigure, wallKey } from "./figures.js";
+import {
+  QUANTITIES,
+  coupleTraces,
+  couplesKey,
+  dropOf,
+  flowFigure,
+  storedWall,
+  wallFigure,
+  wallKey,
+} from "./figures.js";
 import { ascending, byId, distinct, plain, scaled, setText } from "./format.js";
 import { currentStage, freshEstimate, isRunning, model, stageResults } from "./model.js";
 import { axis, draw, drawKey, seriesColour, themed } from "./plots.js";
@@ -14,8 +23,14 @@ export function showWall(isLog) {
   const stored = model.chosen ?? (isRunning() ? null : model.last);
   const { note, ...view } = stored ? finishedWall(stored) : liveWall();
   const hasWall = view.wall?.kelvin.some((kelvin) => kelvin != null);
-  show("wall-plot", hasWall ? wallFigure({ ...view, isLog, width: byId("wall-plot").clientWidth }) : "No wall readings");
-  drawKey(byId("wall-key"), [...wallKey(view.surroundings != null), ...(view.marked ? [["○", themed("ink"), "still settling"]] : [])]);
+  show(
+    "wall-plot",
+    hasWall ? wallFigure({ ...view, isLog, width: byId("wall-plot").clientWidth }) : "No wall readings",
+  );
+  drawKey(byId("wall-key"), [
+    ...wallKey(view.surroundings != null),
+    ...(view.marked ? [["○", themed("ink"), "still settling"]] : []),
+  ]);
   setText("wall-note", note);
   byId("back").hidden = !model.chosen || !isRunning();
 }
@@ -42,13 +57,19 @@ function liveWall() {
 
 function sampledWall(stage) {
   const { reading, state } = model;
-  const [names, x, kelvin] = [(couple) => couple.name, (couple) => couple.x_m, (couple) => reading[couple.key] ?? null].map((pick) => stage.wall.map(pick));
+  const [names, x, kelvin] = [
+    (couple) => couple.name,
+    (couple) => couple.x_m,
+    (couple) => reading[couple.key] ?? null,
+  ].map((pick) => stage.wall.map(pick));
   const ends = model.saturation[model.stage];
-  const saturation = MEASURING.includes(state.state) && !ends.includes(null) && { x: [0, stage.length_m], kelvin: ends };
+  const saturation = MEASURING.includes(state.state) &&
+    !ends.includes(null) && { x: [0, stage.length_m], kelvin: ends };
   return { stage, wall: { names, x, kelvin }, saturation, surroundings: reading[stage.t_surroundings] };
 }
 
-const badChannels = (bad) => (bad.length > 3 ? `${bad.length} channels have no reading` : bad.join(", ").replaceAll(":", " "));
+const badChannels = (bad) =>
+  bad.length > 3 ? `${bad.length} channels have no reading` : bad.join(", ").replaceAll(":", " ");
 
 export function showTrend() {
   const { trend, layout } = model;
@@ -67,7 +88,10 @@ export function showTrend() {
     line: style,
     hovertemplate: `%{y:.4g} ${unit}<extra></extra>`,
   });
-  const [dashed, solid] = [{ color: set, width: 1.2, dash: "4px,3px" }, { color: measured, width: 1.6 }];
+  const [dashed, solid] = [
+    { color: set, width: 1.2, dash: "4px,3px" },
+    { color: measured, width: 1.6 },
+  ];
   const { key, unit, kg_s: perUnit } = layout.flow;
   const data = [
     line(layout.stages[0].p_in, 1e-5, "y3", "bar", solid),
@@ -103,6 +127,8 @@ export function showResults() {
   const results = stageResults();
   show("h-plot", flowFigure(results, QUANTITIES.h, model.layout.flow, styleOf));
   show("dp-plot", flowFigure(results, dropOf(currentStage()), model.layout.flow, styleOf));
-  const shapes = symbols.slice(0, pressures.length).map((name, i) => [SYMBOLS[name], themed("muted"), `${plain(pressures[i] / 1e5)} bar`]);
+  const shapes = symbols
+    .slice(0, pressures.length)
+    .map((name, i) => [SYMBOLS[name], themed("muted"), `${plain(pressures[i] / 1e5)} bar`]);
   drawKey(byId("results-key"), [...sections.map((name, i) => ["━", seriesColour(i), name]), ...shapes]);
 }

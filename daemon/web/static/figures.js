@@ -25,7 +25,10 @@ export function suitsLogAxis(stage) {
 
 export function tubeAxis(stage, isLog) {
   const title = "Distance from the inlet, m";
-  const ends = [isLog ? 0.85 * stage.wall.find((couple) => couple.x_m > 0).x_m : 0, stage.length_m * (isLog ? 1.08 : 1.01)];
+  const ends = [
+    isLog ? 0.85 * stage.wall.find((couple) => couple.x_m > 0).x_m : 0,
+    stage.length_m * (isLog ? 1.08 : 1.01),
+  ];
   return isLog ? logAxis(title, ends, { range: ends.map(Math.log10) }) : axis(title, { range: ends });
 }
 
@@ -38,7 +41,9 @@ export function wallFigure({ stage, wall, saturation, surroundings, result, isLo
   const accent = themed("accent");
   const data = [];
   if (surroundings != null) {
-    data.push(referenceLine([1e-6, stage.length_m], [surroundings, surroundings], themed("faint"), "dot", "surroundings"));
+    data.push(
+      referenceLine([1e-6, stage.length_m], [surroundings, surroundings], themed("faint"), "dot", "surroundings"),
+    );
   }
   if (saturation) {
     const x = saturation.x.map((place) => Math.max(place, 1e-6));
@@ -63,7 +68,10 @@ export function wallFigure({ stage, wall, saturation, surroundings, result, isLo
   const range = [5 * Math.floor((low - 1.5) / 5), 5 * Math.ceil((high + 1) / 5)]; // in steps, so that it does not jitter
   const zones = zoneMarks(stage, result, xaxis, width);
   const margin = { l: 48, r: 10, t: 24, b: 36 };
-  return { data, layout: { xaxis, yaxis: axis("Temperature, °C", { range }), margin, ...zones, uirevision: `${isLog}` } };
+  return {
+    data,
+    layout: { xaxis, yaxis: axis("Temperature, °C", { range }), margin, ...zones, uirevision: `${isLog}` },
+  };
 }
 
 function referenceLine(x, kelvin, color, dash, name) {
@@ -100,7 +108,13 @@ export function storedWall(stage, { result, profile }) {
   const x = profile.wall_x_m ?? [];
   const names = x.map((place) => stage.wall.find((couple) => Math.abs(couple.x_m - place) < 1e-4)?.name ?? "");
   const saturation = profile.t_sat_k?.length ? { x: profile.x_m, kelvin: profile.t_sat_k } : null;
-  return { stage, result, saturation, surroundings: result.t_surroundings_k, wall: { x, kelvin: profile.wall_k ?? [], names } };
+  return {
+    stage,
+    result,
+    saturation,
+    surroundings: result.t_surroundings_k,
+    wall: { x, kelvin: profile.wall_k ?? [], names },
+  };
 }
 
 export function wallKey(hasSurroundings) {
@@ -123,7 +137,11 @@ export function coupleTraces(stage, x, columns, options = {}) {
 export function couplesKey(stage) {
   const count = stage.traced.length;
   const places = count ? distinct([0, count >> 1, count - 1]) : [];
-  return places.map((i) => ["━", rampColour(i, count), `wall at ${plain(Number(stage.traced[i].x_m.toPrecision(2)))} m`]);
+  return places.map((i) => [
+    "━",
+    rampColour(i, count),
+    `wall at ${plain(Number(stage.traced[i].x_m.toPrecision(2)))} m`,
+  ]);
 }
 
 /**
@@ -159,6 +177,9 @@ export function flowFigure(results, { key, factor, name, unit }, flow, styleOf) 
   const values = known.map((result) => result[key] * factor);
   const [low, high] = extent(values);
   const title = `${name}, ${unit}`;
-  const yaxis = low > 0 && high > 30 * low ? logAxis(title, values, { range: [low / 1.6, high * 1.6].map(Math.log10) }) : axis(title, { rangemode: "tozero" });
+  const yaxis =
+    low > 0 && high > 30 * low
+      ? logAxis(title, values, { range: [low / 1.6, high * 1.6].map(Math.log10) })
+      : axis(title, { rangemode: "tozero" });
   return { data, layout: { xaxis: axis(`Flow, ${flow.unit}`), yaxis, uirevision: yaxis.type ?? "linear" } };
 }

@@ -8,7 +8,12 @@ import { darkScheme } from "./plots.js";
 import { buildMatrix, showEvents, showMatrix, showProgress, showTable } from "./points.js";
 import { bindControls, showLink, showStatus } from "./status.js";
 
-const SPANS = [["10 min", 600], ["1 h", 3600], ["6 h", 21600], ["Run", Infinity]];
+const SPANS = [
+  ["10 min", 600],
+  ["1 h", 3600],
+  ["6 h", 21600],
+  ["Run", Infinity],
+];
 const RETRY_MS = 2000;
 const SILENT_MS = 15000;
 
@@ -102,16 +107,29 @@ function offer(id, options, pressed, pick) {
 }
 
 function offerStages() {
-  offer("stages", model.layout.stages.map((stage, i) => [stage.name, i]), model.stage, (stage) => {
-    model.stage = stage;
-    showStatus();
-    redrawAll();
-  });
+  offer(
+    "stages",
+    model.layout.stages.map((stage, i) => [stage.name, i]),
+    model.stage,
+    (stage) => {
+      model.stage = stage;
+      showStatus();
+      redrawAll();
+    },
+  );
   isLog = suitsLogAxis(currentStage());
-  offer("scales", [["Linear", false], ["Log", true]], isLog, (value) => {
-    isLog = value;
-    redraw("wall");
-  });
+  offer(
+    "scales",
+    [
+      ["Linear", false],
+      ["Log", true],
+    ],
+    isLog,
+    (value) => {
+      isLog = value;
+      redraw("wall");
+    },
+  );
 }
 
 offer("spans", SPANS, model.spanS, (seconds) => {
@@ -119,6 +137,7 @@ offer("spans", SPANS, model.spanS, (seconds) => {
   connect();
 });
 byId("back").onclick = () => choose(null);
+addEventListener("resize", () => model.meta && redraw("wall")); // which zone labels fit depends on the width
 darkScheme.onchange = redrawAll;
 bindControls();
 setInterval(showLink, 500);

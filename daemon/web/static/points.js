@@ -1,7 +1,20 @@
 // The campaign's points as a grid, the table of results, and the events.
 
 import { dropOf } from "./figures.js";
-import { NOTHING, ascending, byId, distinct, duration, element, fixed, measured, plain, scaled, setText, significant } from "./format.js";
+import {
+  NOTHING,
+  ascending,
+  byId,
+  distinct,
+  duration,
+  element,
+  fixed,
+  measured,
+  plain,
+  scaled,
+  setText,
+  significant,
+} from "./format.js";
 import { currentStage, isRunning, model, stageResults } from "./model.js";
 import { extent } from "./plots.js";
 
@@ -28,9 +41,13 @@ export function buildMatrix(choose) {
 
 function grid(blocks, flows) {
   const { unit, kg_s: perUnit } = model.layout.flow;
-  const heads = flows.map((flow) => element("th", { scope: "col" }, plain(flow / perUnit), flows.length > 5 ? "" : ` ${unit}`));
+  const heads = flows.map((flow) =>
+    element("th", { scope: "col" }, plain(flow / perUnit), flows.length > 5 ? "" : ` ${unit}`),
+  );
   const corner = element("th", { colSpan: 2 }, flows.length > 5 ? unit : "");
-  const widths = [Math.min(12, extent(blocks.map(([point]) => point.section.length))[1]), 7].map((letters) => element("col", { style: `width: ${letters}ch` }));
+  const widths = [Math.min(12, extent(blocks.map(([point]) => point.section.length))[1]), 7].map((letters) =>
+    element("col", { style: `width: ${letters}ch` }),
+  );
   const bodies = blocks.map((points) => {
     const pressures = ascending(points.map((point) => point.p_set_pa));
     const rows = pressures.map((pressure) => {
@@ -43,7 +60,13 @@ function grid(blocks, flows) {
     rows[0].prepend(element("th", { className: "text", scope: "rowgroup", rowSpan: rows.length, title: name }, name));
     return element("tbody", {}, ...rows);
   });
-  return element("table", {}, element("colgroup", {}, ...widths), element("thead", {}, element("tr", {}, corner, ...heads)), ...bodies);
+  return element(
+    "table",
+    {},
+    element("colgroup", {}, ...widths),
+    element("thead", {}, element("tr", {}, corner, ...heads)),
+    ...bodies,
+  );
 }
 
 function list(points) {
@@ -54,7 +77,9 @@ function list(points) {
 export function showMatrix() {
   const { state, meta, layout } = model;
   const results = new Map(stageResults().map((result) => [result.point, result]));
-  const [low, high] = extent([...results.values()].map((result) => result.h_w_m2k > 0 ? Math.log(result.h_w_m2k) : null));
+  const [low, high] = extent(
+    [...results.values()].map((result) => (result.h_w_m2k > 0 ? Math.log(result.h_w_m2k) : null)),
+  );
   const current = isRunning() ? state.point : null;
   for (const point of meta.points) {
     const cell = cells.get(point.point);
@@ -62,12 +87,16 @@ export function showMatrix() {
     const status = result?.status ?? (point.point === current ? "current" : "pending");
     const h = result?.h_w_m2k;
     cell.className = `cell ${status}${point.point === model.chosen?.point ? " chosen" : ""}`;
-    cell.textContent = h != null ? significant(h) : ({ current: "now", pending: "" }[status] ?? status);
+    cell.textContent = h != null ? significant(h) : ({ current: "now", pending: `#${point.point}` }[status] ?? status);
     cell.disabled = !result || status === "skipped";
     cell.title = `Point ${point.point}: ${point.section}, ${pressureText(point)} bar, ${flowText(point)} ${layout.flow.unit}, ${status}`;
-    if (h > 0) cell.style.setProperty("--heat", `${10 + (high > low ? (34 * (Math.log(h) - low)) / (high - low) : 10)}%`);
+    if (h > 0)
+      cell.style.setProperty("--heat", `${10 + (high > low ? (34 * (Math.log(h) - low)) / (high - low) : 10)}%`);
   }
-  setText("matrix-note", meta.points.length ? "Cells show h in W/(m² K). Choose one to see its profile." : "No campaign yet.");
+  setText(
+    "matrix-note",
+    meta.points.length ? "Cells show h in W/(m² K). Choose one to see its profile." : "No campaign yet.",
+  );
   if (current !== followed && cells.has(current)) reveal(cells.get((followed = current)));
 }
 
@@ -75,7 +104,8 @@ export function showMatrix() {
 function reveal(cell) {
   const matrix = byId("matrix");
   const offset = cell.getBoundingClientRect().top - matrix.getBoundingClientRect().top;
-  if (offset < 0 || offset > matrix.clientHeight - cell.offsetHeight) matrix.scrollTop += offset - matrix.clientHeight / 2;
+  if (offset < 0 || offset > matrix.clientHeight - cell.offsetHeight)
+    matrix.scrollTop += offset - matrix.clientHeight / 2;
 }
 
 export function showProgress() {
@@ -101,11 +131,25 @@ export function showTable() {
     ["h", "W/(m² K)", (result) => measured(result, "h_w_m2k")],
     [drop.name, drop.unit, (result) => measured(result, drop.key, drop.factor)],
     ["Nu", "", (result) => significant(result.nu)],
-    ["Status", "", (result) => distinct([result.status, ...result.flags.split(",")]).filter(Boolean).join(", "), "text"],
+    [
+      "Status",
+      "",
+      (result) =>
+        distinct([result.status, ...result.flags.split(",")])
+          .filter(Boolean)
+          .join(", "),
+      "text",
+    ],
   ];
-  const head = columns.map(([name, units, , className = ""]) => element("th", { className }, name, element("small", {}, units)));
+  const head = columns.map(([name, units, , className = ""]) =>
+    element("th", { className }, name, element("small", {}, units)),
+  );
   const row = (result) =>
-    element("tr", { className: result.status }, ...columns.map(([, , text, className = ""]) => element("td", { className }, text(result) ?? NOTHING)));
+    element(
+      "tr",
+      { className: result.status },
+      ...columns.map(([, , text, className = ""]) => element("td", { className }, text(result) ?? NOTHING)),
+    );
   const rows = stageResults().slice(-MOST_ROWS).reverse().map(row);
   byId("results").replaceChildren(element("thead", {}, element("tr", {}, ...head)), element("tbody", {}, ...rows));
 }
@@ -118,6 +162,8 @@ export function showEvents() {
   };
   byId("events").replaceChildren(...model.events.map(item).reverse());
   const count = (level) => model.events.filter((event) => event.level === level).length;
-  const counts = ["alarm", "warning"].filter(count).map((level) => `${count(level)} ${level}${count(level) > 1 ? "s" : ""}`);
+  const counts = ["alarm", "warning"]
+    .filter(count)
+    .map((level) => `${count(level)} ${level}${count(level) > 1 ? "s" : ""}`);
   setText("alarms", counts.join(", ") || "no alarms");
 }

@@ -4,7 +4,7 @@ import { dropOf } from "./figures.js";
 import { byId, duration, fixed, plain, scaled, setText, significant } from "./format.js";
 import { ageS, currentStage, freshEstimate, hasEnded, isRunning, link, model } from "./model.js";
 
-const ANSWER_MS = 8000;
+const ANSWER_MS = 4000;
 let answerTimer;
 
 export function showStatus() {
@@ -26,7 +26,8 @@ export function showStatus() {
 
 function where() {
   const { point, points_done: done, points_total: total, section, queued } = model.state;
-  const progress = point && isRunning() ? `Point ${point} of ${total} · ${section}` : total && `${done} of ${total} points`;
+  const progress =
+    point && isRunning() ? `Point ${point} of ${total} · ${section}` : total && `${done} of ${total} points`;
   return [progress || "No campaign", queued && `${queued} queued`].filter(Boolean).join(" · ");
 }
 
@@ -52,18 +53,32 @@ function showReadouts() {
   const reading = (isRunning() && model.reading) || {};
   const { key, unit, kg_s: perUnit } = layout.flow;
   setText("pressure", fixed(scaled(reading[layout.stages[0].p_in], 1e-5), 2));
-  setText("pressure-note", state.supply_open && state.p_set_pa != null ? `set to ${fixed(state.p_set_pa / 1e5, 2)}` : "supply shut");
+  setText(
+    "pressure-note",
+    state.supply_open && state.p_set_pa != null ? `set to ${fixed(state.p_set_pa / 1e5, 2)}` : "supply shut",
+  );
   setText("flow", fixed(scaled(reading[key], 1 / perUnit), unit === "g/s" ? 4 : 2));
   setText("flow-unit", unit);
-  setText("flow-note", state.flow_set_kg_s == null ? "" : `set to ${plain(state.flow_set_kg_s / perUnit)}`);
+  setText(
+    "flow-note",
+    state.flow_set_kg_s == null
+      ? ""
+      : `${state.supply_open ? "set to" : "bleed"} ${plain(state.flow_set_kg_s / perUnit)}`,
+  );
 
   const estimate = freshEstimate()?.result;
   const stage = currentStage();
   const drop = dropOf(stage);
-  const latest = [...model.results.values()].findLast((result) => result.stage === stage.name && result.h_w_m2k != null);
+  const latest = [...model.results.values()].findLast(
+    (result) => result.stage === stage.name && result.h_w_m2k != null,
+  );
   const result = estimate?.h_w_m2k != null ? estimate : (latest ?? {});
   setText("dp-name", drop.name);
-  for (const [id, name, factor] of [["h", "h_w_m2k", 1], ["dp", drop.key, drop.factor], ["nu", "nu", 1]]) {
+  for (const [id, name, factor] of [
+    ["h", "h_w_m2k", 1],
+    ["dp", drop.key, drop.factor],
+    ["nu", "nu", 1],
+  ]) {
     setText(id, significant(scaled(result[name], factor)));
     setText(`${id}-note`, result[name] == null ? "" : result === estimate ? "provisional" : `point ${result.point}`);
   }
@@ -78,7 +93,12 @@ export function showLink() {
   const age = ageS() < 10 ? `${ageS().toFixed(1)} s` : duration(ageS());
   const live = isRunning() ? `live · data ${age} old` : "connected";
   setText("link", { live, stale: `stale · data ${age} old`, closed: "the daemon has ended" }[status]);
-  showBanner("stale", status === "stale" ? "The daemon is not reporting. This is what it last said; the rig may be in another state." : null);
+  showBanner(
+    "stale",
+    status === "stale"
+      ? "The daemon is not reporting. This is what it last said; the rig may be in another state."
+      : null,
+  );
   const attention = status === "stale" ? "STALE" : state.alarm ? "ALARM" : state.prompt ? "TO DO" : state.state;
   document.title = `${attention} · ${meta.rig}${meta.simulated ? " (simulated)" : ""}`;
   showControls(status);
@@ -105,7 +125,7 @@ function showControls(status) {
     byId(verb).hidden = !meta.commands || !isOffered;
     byId(verb).disabled = !isReachable || !(possible[verb] ?? true);
   }
-  if (!meta.commands) setText("answer", "Commands are turned off in the rig file.");
+  byId("no-commands").hidden = Boolean(meta.commands);
 }
 
 /** The run and the point are those on the screen, so that a late click cannot hit the next one. */
@@ -124,7 +144,7 @@ async function send(command) {
     answer = { reason: "the daemon did not answer" };
   }
   const isAccepted = answer.status === "accepted";
-  byId("answer").className = isAccepted ? "muted" : "alarm";
+  byId("answer").className = isAccepted ? "" : "alarm";
   setText("answer", isAccepted ? answer.reason : `${command.command}: ${answer.reason}`);
   clearTimeout(answerTimer);
   answerTimer = setTimeout(() => setText("answer", ""), isAccepted ? ANSWER_MS : 4 * ANSWER_MS);
