@@ -6,15 +6,14 @@ from statistics import median
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rigd.analysis import friction
+from rigd.analysis.loss import PRIOR, Loss, Members, fit_step
 from rigd.analysis.march import (
     END,
     EXPONENT,
     NODES,
     PROGRESS,
-    RATIO_AFTER,
     RATIO_BEFORE,
     SCALE,
     START,
@@ -31,35 +30,13 @@ from rigd.analysis.wall import WallFit, fit_wall
 from rigd.analysis.zones import Readings, Solution, Tube, Unreducible, Zone, log_mean
 from rigd.protocols.samples import Floats
 
-_PRIOR = np.array([0.0, 0.1, -2.0, 0.0, 0.0, -2.0, 0.0, 0.0])
 _ZONE_RATIOS = (0.015, 0.06, 0.2, 0.5)
 """The zone's inner over outer resistance, as tried by the first search."""
-_STEP = 1e-4
-_MODEL_ERROR = (0.002, 0.02, 0.2)
-"""What the model cannot follow at a single-phase couple: a share of its excess, one of its difference from the fluid,
-and more of that in a pipe near saturation, where the wall may be wet."""
 _TAIL = 0.01
 """Couples nearer to the surroundings than this share of saturation's excess say nothing of the zone."""
 _SORTINGS, _MOST_PASSES, _SETTLED = 4, 14, 2e-3
 _POOR_FIT = 6.0
 """Standard deviations."""
-
-
-class Members(NamedTuple):
-    """The couples in each part of the tube. One that is too near a boundary to be placed is in none."""
-
-    before: NDArray[np.bool_]
-    zone: NDArray[np.bool_]
-    after: NDArray[np.bool_]
-
-
-class Loss(NamedTuple):
-    """The loss law's fit, linearised: the parameters move by `gain` times the residuals of couples, then of priors."""
-
-    gain: Floats
-    doubts: Floats
-    """Two rows of parameters: what one standard deviation of the model does to the zone's start and to its end."""
-    misfit: float
 
 
 class State(NamedTuple):
@@ -88,7 +65,7 @@ class Pass(NamedTuple):
 def _converge(tube: Tube, readings: Readings) -> tuple[Pass, Members, bool]:
     """The last pass, its couples, and whether it had settled. A step that turns back is halved."""
     state = _first_guess(tube, readings)
-    members, last = _sort(tube, readings, state), np.zeros(len(_PRIOR))
+    members, last = _sort(tube, readings, state), np.zeros(len(PRIOR))
     for count in range(_MOST_PASSES):
         found = _improve(tube, readings, state, members)
         step = found.state.parameters - state.parameters
@@ -140,7 +117,7 @@ def _first_guess(tube: Tube, readings: Readings) -> State:
     """Every length scales as 1/c, so one curve, stretched, is compared with the wall for all c at once."""
     length, excess = tube.stage.length, _excess(tube, readings)
     pressure = np.interp(np.arange(NODES), (START, NODES - 1), (readings.p_in, readings.p_out))
-    path, parameters = trace(tube, readings, pressure), _PRIOR.copy()
+    path, parameters = trace(tube, readings, pressure), PRIOR.copy()
     ratio = path.before.excess[0] / max(excess[0], 0.1 * path.reference) - 1
     parameters[RATIO_BEFORE.start] = math.log(min(max(0.8 * ratio, 0.02), 1.0))
     ends = length * np.geomspace(0.5 * max(tube.positions[0] / length, 1e-4), 30.0, 400)
@@ -211,15 +188,8 @@ def _sort(tube: Tube, readings: Readings, state: State) -> Members:
 def _improve(tube: Tube, readings: Readings, state: State, members: Members, loss: Loss | None = None) -> Pass:
     """One Gauss-Newton step on the loss law, then new pressures, then the wall in the zone."""
     path, length = trace(tube, readings, state.pressure), tube.stage.length
-    zone_wall, prior = path.saturation - state.difference, _prior(tube, state)
-    rows = state.parameters + (np.zeros((1, 1)) if loss else _STEP * np.eye(len(prior) + 1, len(prior), -1))
-    course, excess = march(path, zone_wall, rows, length), _excess(tube, readings)
-    modelled = _single_phase_wall(tube, course, members)
-    residual = np.concatenate([excess[members.before], excess[members.after]]) - modelled[0]
-    residual = np.concatenate([residual, prior - state.parameters])
-    loss = loss or _linearise(tube, path, course, modelled, residual, state, members)
-    step = loss.gain @ residual
-    parameters = state.parameters + step / max(1.0, 3 * abs(step[SCALE]), 5 * abs(step[EXPONENT]), np.abs(step).max())
+    zone_wall, excess = path.saturation - state.difference, _excess(tube, readings)
+    parameters, loss = fit_step(tube, path, zone_wall, excess, members, state.parameters, loss)
     doubted = parameters + np.array([readings.doubts.zone_start, readings.doubts.zone_end]) @ loss.doubts
     course = march(path, zone_wall, doubted[None], length)
     x = course.x[0]
@@ -236,59 +206,7 @@ def _zone_wall(tube: Tube, readings: Readings, x: Floats, pressure: Floats, memb
     nodes = x[START : END + 1]
     progress = np.interp(tube.positions[members.zone], nodes, PROGRESS)
     measured = _differences(tube, readings, x, pressure)[members.zone]
-    return fit_wall(progress, measured, length_weights(nodes), tube.scatter, tube.condensing)
-
-
-def _prior(tube: Tube, state: State) -> Floats:
-    prior = _PRIOR.copy()
-    prior[SCALE] = state.parameters[SCALE]  # nothing is assumed of it
-    if tube.settings.loss_exponent is not None:
-        prior[EXPONENT] = tube.settings.loss_exponent - 1
-    return prior
-
-
-def _prior_widths(tube: Tube) -> Floats:
-    near = 0.15 if tube.section.is_bed else 1.0
-    gas, liquid = (1.5, 0.3, near), (1.5, 0.07 if tube.section.is_bed else 0.2, near)
-    widths = np.array([1.0, 0.1 if tube.settings.loss_exponent is None else 1e-4, *liquid, *liquid])
-    widths[RATIO_BEFORE if tube.condensing else RATIO_AFTER] = gas
-    return widths
-
-
-def _single_phase_wall(tube: Tube, course: Course, members: Members) -> Floats:
-    """The modelled excess at the couples before and after the zone. Each leg carries on past its end at the zone."""
-    early, late = tube.positions[members.before], tube.positions[members.after]
-    rows = []
-    for x, before, after in zip(*course, strict=True):
-        first = np.interp(early, x[: START + 1], before)
-        first += np.maximum(early - x[START], 0.0) * ((before[-1] - before[0]) / x[START])
-        last = np.interp(late, x[END:-1], after)
-        last += np.maximum(x[END] - late, 0.0) * ((after[0] - after[8]) / (x[END + 8] - x[END]))
-        rows.append(np.concatenate([first, last]))
-    return np.exp(np.minimum(rows, 10.0))
-
-
-def _linearise(
-    tube: Tube, path: Path, course: Course, modelled: Floats, residual: Floats, state: State, members: Members
-) -> Loss:
-    count = modelled.shape[1]
-    ratios = np.exp(state.parameters[[RATIO_BEFORE.start, RATIO_AFTER.start]])
-    ratio = np.repeat(ratios, [members.before.sum(), members.after.sum()])
-    saturation = np.repeat(path.saturation[[0, -1]], [members.before.sum(), members.after.sum()])
-    crowd = math.sqrt(max(count / 30, 1.0))  # neighbours share the model's error, so more couples do not reduce it
-    near = np.exp(np.abs(modelled[0] * (1 + ratio) - saturation) / -3.0) * (not tube.section.is_bed)
-    model_error = crowd * modelled[0] * (_MODEL_ERROR[0] + ratio * (_MODEL_ERROR[1] + _MODEL_ERROR[2] * near))
-    widths = np.concatenate([np.hypot(tube.scatter, model_error), _prior_widths(tube)])
-    slopes = np.vstack([(modelled[1:] - modelled[0]).T / _STEP, np.eye(len(_PRIOR))]) / widths[:, None]
-    gain = np.linalg.solve(slopes.T @ slopes, slopes.T) / widths
-    misses = np.abs(residual / widths - slopes @ gain @ residual)[:count] if count else np.zeros(1)
-    effects = gain * np.concatenate([model_error, widths[count:]]) * max(1.0, math.sqrt(np.mean(misses**2)))
-    covariance, doubts = effects @ effects.T, []
-    for node in (START, END):
-        sensitivity = (course.x[1:, node] - course.x[0, node]) / _STEP
-        doubts.append(covariance @ sensitivity / math.sqrt(max(sensitivity @ covariance @ sensitivity, 1e-18)))
-        covariance = covariance - np.outer(doubts[-1], doubts[-1])
-    return Loss(gain, np.array(doubts), float(misses.max()))
+    return fit_wall(progress, measured, length_weights(nodes), tube)
 
 
 def _two_phase_zone(tube: Tube, readings: Readings, found: Pass, members: Members) -> Zone:

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rigd.analysis.march import PROGRESS
+from rigd.analysis.zones import Tube
 from rigd.protocols.samples import Floats
 
 _SIZES = {
-    True: np.array([100.0, 0.3, 0.15, 0.05, 0.02, 3.0, 0.1, 0.1]),
+    True: np.array([100.0, 0.3, 0.15, 0.05, 0.02, 3.0, 0.3, 0.1]),
     False: np.array([100.0, 0.5, 0.15, 0.05, 0.02, 0.3, 0.1, 0.1]),
 }
-"""How large each shape may be, beside the mean difference, when condensing and when not."""
+"""How large each shape may be, beside the mean difference, where a pipe has a film of condensate and elsewhere."""
 _ROUGHNESS = 0.01
 """The part of the difference at a couple that no smooth curve follows."""
 
@@ -33,21 +34,22 @@ def _shapes(progress: Floats, condensing: bool) -> Floats:
     u = 2 * quality - 1
     square = u * u
     legendre = (u, 1.5 * square - 0.5, (2.5 * square - 1.5) * u, (4.375 * square - 3.75) * square + 0.375)
-    film = 1 / (1 + 3.5 * quality**0.76) - 0.38
+    film = 1 / (1 + 3 * quality**0.9) - 0.44
     return np.array([np.ones(len(u)), *legendre, film, np.exp(quality / -0.05), np.exp((quality - 1) / 0.05)]).T
 
 
 _AT_NODES = {condensing: _shapes(PROGRESS, condensing) for condensing in (True, False)}
 
 
-def fit_wall(progress: Floats, difference: Floats, weights: Floats, scatter: float, condensing: bool) -> WallFit:
+def fit_wall(progress: Floats, difference: Floats, weights: Floats, tube: Tube) -> WallFit:
     """Regression with a Gaussian prior on each shape, so it needs only one couple and does not chase noise.
 
     `progress` and `difference` are by couple, and `weights` give the length mean over the zone's nodes.
     """
+    scatter, condensing = tube.scatter, tube.condensing
     level = float(np.hypot(difference.mean(), scatter))
     noise = float(np.hypot(scatter, _ROUGHNESS * level))
-    sizes = _SIZES[condensing] * level
+    sizes = _SIZES[condensing and not tube.section.is_bed] * level
     shapes, nodes = _shapes(progress, condensing) * (sizes / noise), _AT_NODES[condensing] * sizes
     covariance = np.linalg.inv(shapes.T @ shapes + np.eye(len(sizes)))
     amounts = covariance @ (shapes.T @ difference) / noise
