@@ -30,6 +30,7 @@ class Line:
         self.address = address
         self.timeout = timeout
         self._owed = 0
+        self._missed_at = 0.0
         self._sent: deque[float] = deque()
 
     def ask(self, request: bytes, find: Callable[[bytes], T | None]) -> T:
@@ -39,10 +40,11 @@ class Line:
 
         A reply that did not come in time may yet come, and would pass for the answer to a later request. An
         instrument answers in order, so with n replies owed, the request is made n + 1 times and only the last answer
-        is believed. Those still on their way are then waited for, for as long as that took, and dropped.
+        is believed. Those still on their way are then dropped, until it has been quiet for as long as that took.
+        Since one may be slower yet, one stays owed for a while after the last timeout.
         """
-        start = time.monotonic()
-        while self._sent and self._sent[0] < start - max(LATEST_REPLY, 4 * self.timeout):
+        start, memory = time.monotonic(), max(LATEST_REPLY, 4 * self.timeout)
+        while self._sent and self._sent[0] < start - memory:
             self._sent.popleft()
         owed = self._owed = min(self._owed, len(self._sent))
         for _ in range(owed):
@@ -50,11 +52,9 @@ class Line:
             self._give_way()
         reply = self._ask_in_turn(request, find)
         if owed:
-            end = 2 * time.monotonic() - start
-            while time.monotonic() < end:
-                self.port.receive()
-                self._give_way()
-            self._owed = 0
+            took = time.monotonic() - start
+            self.listen(quiet=took, limit=3 * took)
+            self._owed = int(start < self._missed_at + memory)
         return reply
 
     def exchange(self, request: bytes, find: Callable[[bytes], T | None], longest: int = 100) -> T:
@@ -81,18 +81,20 @@ class Line:
                 heard, last = heard + more, time.monotonic()
             elif now > last + quiet:
                 break
+            self._give_way()
         return heard
 
     def _ask_in_turn(self, request: bytes, find: Callable[[bytes], T | None]) -> T:
         self._sent.append(time.monotonic())
-        self._owed += 1
-        reply = self.exchange(request, find)
-        self._owed -= 1
-        return reply
+        try:
+            return self.exchange(request, find)
+        except DeviceError:
+            self._owed, self._missed_at = self._owed + 1, time.monotonic()
+            raise
 
     def _give_way(self) -> None:
         if self.port.worker.urgent_job_waits:
-            raise DeviceError("its replies were still out of step when the port was needed to shut a valve")
+            raise DeviceError("it was interrupted, since the port was needed to shut a valve")
 
     def _without_echo(self, request: bytes, heard: bytes) -> bytes:
         return heard.partition(request)[2] if self.port.options.echo else heard

@@ -75,11 +75,11 @@ async def test_sim_serves_another_process(tmp_path):
             assert [name for name, reading in (await devices["scxi"].read()).items() if reading.quality] == ["tc04"]
             await devices["regulator"].set_pressure(5e5)
             ask(setup.rig.emulator.control, {"fault": {"kind": "regulator_open"}})
-            await devices["supply"].open()
             opened = time.monotonic()
+            await devices["supply"].open()
             assert process.stdout.readline().startswith("supply valve open at ")
             assert process.stdout.readline().startswith("supply valve shut at ")
-            assert time.monotonic() - opened > 2  # the lease is 2.5 s, and not a fiftieth of that
+            assert time.monotonic() - opened >= 2.5  # and not a fiftieth of that
             (state,) = ask(setup.rig.emulator.control, {})
             assert (state["supply_open"], state["pressure_setpoint"]) == (False, 5e5)
             assert state["pressure"] > 10e5

@@ -53,14 +53,14 @@ async def test_only_open_renews_a_lease_and_it_runs_on_real_time():
     async def check(supply):
         async with wired(speed=1000, supply=supply | {"lease": "2 s"}) as w:
             for _ in range(4):
-                await w["supply"].open()
                 renewed = time.monotonic()
+                await w["supply"].open()
                 await asyncio.sleep(0.2)
             heard = w.overhear("supply")
             while w.plant.supply:
                 await w["supply"].read()
                 await asyncio.sleep(0.01)
-            assert time.monotonic() - renewed > 1.5
+            assert time.monotonic() - renewed >= 2
             assert (heard, w.plant.commands) == ([], [("supply", True), ("supply", False)])
 
     await asyncio.gather(check({}), check(WATCHDOG | {"relay": 3}))

@@ -158,3 +158,25 @@ async def test_a_bad_sensor_spoils_its_own_channel_only(instruments):
             w.start("open_couple" if quality == Quality.OPEN else "over_range", channel=channel)
         readings = await asyncio.gather(*(device.read() for device in w.devices.values()))
         assert {name: r.quality for each in readings for name, r in each.items() if r.quality} == expected
+
+
+async def test_an_instrument_that_is_slow_now_and_then():
+    """Its last reply to a repeated request is late too, just when the line seems to be in step again."""
+
+    async def check(name, delays):
+        async with wired(moving=True, **MIXED) as w:
+            await w[name].connect()
+            instrument, cable, script = w.bench.instruments[name], w.bench.cables[name], list(delays)
+            answer = instrument.answer
+
+            def slowly(request):
+                cable.lateness = script.pop(0) if script else 0.0
+                return answer(request)
+
+            instrument.answer = slowly
+            with w.fault("late", device=name):
+                for _ in range(4):
+                    await read_if_it_can(w, name)
+            assert not script
+
+    await asyncio.gather(*(check(n, (0.3, 0, late)) for n in ("outlet", "transducers") for late in (0.15, 0.25, 0.4)))
