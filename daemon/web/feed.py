@@ -104,7 +104,7 @@ class Feed:
         if is_new or (events and events[-1] is not cursor.event):
             cursor.event = events[-1] if events else None
             frame["events"] = _merged(stored_events, events)
-        had_last, cursor.has_last = cursor.has_last and not is_new, state.state in _AT_REST
+        had_last, cursor.has_last = cursor.has_last and "results" not in frame, state.state in _AT_REST
         if cursor.has_last and not had_last:
             frame |= self._last_point([*stored_results, *chapter.results])
         if chapter.run and row:

@@ -153,7 +153,7 @@ export function flowFigure(results, { key, factor, name, unit }, flow, styleOf) 
   if (!known.length) return "No values yet";
   const flowOf = (result) => (result.mass_flow_kg_s ?? result.flow_set_kg_s) / flow.kg_s;
   const lines = new Map();
-  for (const result of known.sort((a, b) => flowOf(a) - flowOf(b))) {
+  for (const result of known) {
     const line = `${result.p_set_pa} ${result.section}`;
     if (!lines.has(line)) lines.set(line, []);
     lines.get(line).push(result);
@@ -162,6 +162,7 @@ export function flowFigure(results, { key, factor, name, unit }, flow, styleOf) 
     `<b>${measured(result, key, factor)} ${unit}</b><br>point ${result.point}: ${literal(result.section)}, ` +
     `${plain(result.p_set_pa / 1e5)} bar${result.flags ? `<br>${literal(result.flags)}` : ""}`;
   const data = [...lines.values()].map((line) => {
+    line.sort((a, b) => flowOf(a) - flowOf(b));
     const { color, symbol = "circle" } = styleOf(line[0]);
     return {
       x: line.map(flowOf),

@@ -13,6 +13,7 @@ export const model = {
   frameAt: null, // both by this browser's clock: simulated stamps run ahead of real time
   heardAt: null, // when the rig last reported to the daemon's web server
   closed: false,
+  lost: false,
   stage: 0,
   chosen: null, // a finished point that is shown in place of the live profile: {point, stages}
   last: null, // likewise the last measured point, once the run has ended
@@ -39,7 +40,7 @@ export function link() {
   if (model.closed && !isRunning()) return "closed";
   const quietS = (Date.now() - model.frameAt) / 1000;
   const limitS = isRunning() ? Math.max(5, 3 * model.meta.sample_period_s) : Infinity;
-  if (quietS > 5) return hasEnded() ? "closed" : "stale";
+  if (model.lost || quietS > 5) return hasEnded() ? "closed" : "stale";
   return model.closed || ageS() > limitS ? "stale" : "live";
 }
 
@@ -60,6 +61,7 @@ export function absorb(frame) {
     frameAt: Date.now(),
     heardAt: Date.now() - 1000 * frame.age_s,
     closed: Boolean(frame.closing),
+    lost: false,
   });
   for (const result of frame.results ?? []) model.results.set(`${result.point} ${result.stage}`, result);
   if (frame.trend) extendTrend(frame.trend);

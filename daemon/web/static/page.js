@@ -16,6 +16,7 @@ const SPANS = [
 ];
 const RETRY_MS = 2000;
 const SILENT_MS = 15000;
+const MOST_REST_MS = 1500;
 
 const views = {
   matrix: showMatrix,
@@ -27,19 +28,22 @@ const views = {
 };
 const due = new Set();
 let isLog = false;
+let restUntil = 0;
 let source;
 let retry;
 
-/** Drawing waits for the screen, so frames that come faster than that, or to a hidden tab, cost nothing. */
+/** A hidden tab draws nothing, and a slow PC rests for twice as long as it drew, so that its buttons still answer. */
 function redraw(...names) {
-  if (!due.size) requestAnimationFrame(drawDue);
+  if (!due.size) setTimeout(() => requestAnimationFrame(drawDue), restUntil - performance.now());
   for (const name of names) due.add(name);
 }
 
 function drawDue() {
   const names = [...due];
   due.clear();
+  const start = performance.now();
   for (const name of names) views[name]();
+  restUntil = performance.now() + Math.min(MOST_REST_MS, 2 * (performance.now() - start));
 }
 
 const redrawAll = () => model.meta && redraw(...Object.keys(views));
@@ -54,6 +58,7 @@ function connect() {
   };
   source.onerror = () => {
     source.close();
+    model.lost = true;
     connectIn(model.closed ? 5 * RETRY_MS : RETRY_MS); // the next run may be served at the same address
   };
 }

@@ -18,6 +18,7 @@ export function showStatus() {
   setText("state", state.state);
   setText("where", where());
   setText("waiting", waitingFor());
+  setText("step-left", state.step_left_s >= 1 ? `about ${duration(state.step_left_s)} to go` : "");
   showBanner("alarm", state.alarm ?? endAlarm());
   showBanner("prompt", state.prompt);
   showReadouts();
@@ -32,8 +33,7 @@ function where() {
 }
 
 function waitingFor() {
-  const { waiting_for: what, step_left_s: left } = model.state;
-  if (what) return `Waiting for ${what}${left >= 1 ? ` · ${duration(left)}` : ""}`;
+  if (model.state.waiting_for) return `Waiting for ${model.state.waiting_for}`;
   return hasEnded() ? (model.events.findLast((event) => event.kind === "safe")?.message ?? "") : "";
 }
 
@@ -63,7 +63,7 @@ function showReadouts() {
     "flow-note",
     state.flow_set_kg_s == null
       ? ""
-      : `${state.supply_open ? "set to" : "bleed"} ${plain(state.flow_set_kg_s / perUnit)}`,
+      : `${state.supply_open ? "set to" : "bleed set to"} ${plain(state.flow_set_kg_s / perUnit)}`,
   );
 
   const estimate = freshEstimate()?.result;
