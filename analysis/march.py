@@ -90,7 +90,7 @@ def _throttling(tube: Tube, after: Leg, pressure: Floats) -> Floats:
     departure = tube.fluid.isobar(low, gas=True).departure(after.enthalpy[1:])
     boiling = tube.fluid.saturated(high).temperature - tube.fluid.saturated(low).temperature
     cooling = np.maximum(after.excess[0] - after.excess[1:] - departure + boiling, 0.0)
-    return np.maximum(pressure[:-1] - pressure[1:], 0.0) * cooling / (high - low)
+    return np.asarray(np.maximum(pressure[:-1] - pressure[1:], 0.0) * cooling / (high - low))
 
 
 def _leg(tube: Tube, pressure: float, excess: Floats, saturation: float, gas: bool) -> Leg:
@@ -129,7 +129,7 @@ def _steps(enthalpy: Floats, log_excess: Floats, exponent: Floats) -> Floats:
 def wall_along(course: Course, zone_wall: Floats, positions: Floats) -> Floats:
     """The wall's excess at any positions, for the first row of parameters."""
     legs = np.exp(course.wall_before[0, :-1]), np.exp(course.wall_after[0, 1:])
-    return np.interp(positions, course.x[0, :-1], np.concatenate([legs[0], zone_wall, legs[1]]))
+    return np.asarray(np.interp(positions, course.x[0, :-1], np.concatenate([legs[0], zone_wall, legs[1]])))
 
 
 def qualities(tube: Tube) -> Floats:
@@ -157,16 +157,24 @@ def friction_cells(
             tube.section, readings.flow, isobar.density(departure), viscosity, delay
         )
         doubt[cells] = friction.single_phase_doubt(tube.section, readings.flow, viscosity)
-    zone, quality = slice(START, END), 1 - _MIDDLES if tube.condensing else _MIDDLES
-    states = (tube.fluid.saturated(pressure[node]) for node in (START, END))
-    ends = [friction.two_phase(tube, readings.flow, quality, state, delay) for state in states]
-    fallen, fall = (
-        pressure[START] - (pressure[zone] + pressure[START + 1 : END + 1]) / 2,
-        pressure[START] - pressure[END],
-    )
-    gradient[zone] = ends[0] + (ends[1] - ends[0]) * (fallen / fall if fall > 1.0 else 0.5)
+    zone = slice(START, END)
+    gradient[zone] = _zone_gradient(tube, readings.flow, pressure[START : END + 1], delay)
     drop = gradient * lengths
     return friction.Cells(drop, drop * doubt, zone, 2 * _MIDDLES - 1)
+
+
+def _zone_gradient(tube: Tube, flow: float, pressure: Floats, delay: float) -> Floats:
+    """In each cell, with properties taken as linear in pressure between the zone's ends."""
+    first, last = tube.fluid.saturated(pressure[0]), tube.fluid.saturated(pressure[-1])
+    fall = pressure[0] - pressure[-1]
+    fallen = (pressure[0] - (pressure[1:] + pressure[:-1]) / 2) / fall if fall > 1.0 else _MIDDLES
+    entering, leaving = (first.gas, last.liquid) if tube.condensing else (first.liquid, last.gas)
+    enthalpy = entering.enthalpy + _MIDDLES * (leaving.enthalpy - entering.enthalpy)
+    liquid = first.liquid.enthalpy + fallen * (last.liquid.enthalpy - first.liquid.enthalpy)
+    latent = first.latent_heat + fallen * (last.latent_heat - first.latent_heat)
+    quality = np.minimum(np.maximum((enthalpy - liquid) / latent, 1e-4), 1 - 1e-4)
+    high, low = (friction.two_phase(tube, flow, quality, state, delay) for state in (first, last))
+    return np.asarray(1 / (1 / high + fallen * (1 / low - 1 / high)))
 
 
 def length_weights(x: Floats) -> Floats:

@@ -56,17 +56,17 @@ class Isobar(NamedTuple):
 
     def enthalpy(self, departure: Floats) -> Floats:
         """At these distances in K from saturation, as are `density` and `viscosity`."""
-        return np.interp(departure, _DEPARTURES, self.table[0])
+        return np.asarray(np.interp(departure, _DEPARTURES, self.table[0]))
 
     def departure(self, enthalpy: Floats) -> Floats:
         """The inverse of `enthalpy`, for a gas."""
         return np.interp(enthalpy, self.table[0], _DEPARTURES)
 
     def density(self, departure: Floats) -> Floats:
-        return np.interp(departure, _DEPARTURES, self.table[1])
+        return np.asarray(np.interp(departure, _DEPARTURES, self.table[1]))
 
     def viscosity(self, departure: Floats) -> Floats:
-        return np.interp(departure, _DEPARTURES, self.table[2])
+        return np.asarray(np.interp(departure, _DEPARTURES, self.table[2]))
 
     def at(self, departure: float) -> Phase:
         return Phase(*(float(np.interp(departure, _DEPARTURES, row)) for row in self.table))
@@ -94,7 +94,7 @@ class Fluid:
         self._isobar_row = lru_cache(maxsize=1024)(self._tabulate)
 
     def saturation_temperature(self, pressure: Floats) -> Floats:
-        return np.interp(pressure, self._pressures, self._temperatures)
+        return np.asarray(np.interp(pressure, self._pressures, self._temperatures))
 
     def _saturated(self, pressure: float) -> Saturated:
         last = len(self._rows) - 1

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-sys.path[0] = str(Path(__file__).resolve().parents[1] / "tests")  # and so this file cannot shadow coverage.py
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from rigd.analysis import reduce_point
 from rigd.daemon.examples.catalogue import EXAMPLES
