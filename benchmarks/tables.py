@@ -85,7 +85,7 @@ def main(folder):
         ("read JSON, rows", 3600, lambda folder, rows: reading(folder, rows, "json")),
         ("read xlsx, rows", 500, lambda folder, rows: reading(folder, rows, "xlsx")),
         ("steady, rows", 3600, judging),
-        ("reduce, points", 48, reducing),
+        ("reduce, points", 6, reducing),
         ("fit, rows", 4800, fitting),
     ]:
         small, large = cost(folder, size), cost(folder, 10 * size)

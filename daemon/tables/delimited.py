@@ -13,7 +13,6 @@ from rigd.protocols.errors import InputError
 from rigd.protocols.limits import MAX_TABLE_COLUMNS
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[ \t,;]*(?=[\r\n])', re.IGNORECASE)
-_DEFAULT_MARKS = {",": ".", ";": None}
 _LONGEST_LINE = 100 * MAX_TABLE_COLUMNS
 _LINE = re.compile(rf"[^\r\n]{{1,{_LONGEST_LINE + 1}}}+(?:\r\n?|\n)?|\r\n?|\n")
 _SAMPLE_LINES = 12
@@ -28,14 +27,18 @@ def text_lines(source: str, text: str) -> Iterator[str]:
         yield line[0]
 
 
-def read_delimited(source: str, text: str, *, ragged: bool = False) -> Table:
+def read_delimited(source: str, text: str, *, is_labview: bool = False) -> Table:
     stated = _SEPARATOR_LINE.match(text)
     lines = ("\n" if line.startswith("```") else line for line in text_lines(source, text))
     separator = stated[1] if stated else _separator(source, text)
     if stated:
         lines = (line if i else "\n" for i, line in enumerate(lines))
-    table = table_from_grid(source, _rows(source, lines, separator, "'" in text), ragged=ragged)
-    table.default_mark = _DEFAULT_MARKS.get(separator, "." if "," not in text[-100_000:] else None)
+    table = table_from_grid(source, _rows(source, lines, separator, "'" in text), ragged=is_labview)
+    has_commas = separator != "," and "," in text[-100_000:]
+    if is_labview:  # which writes no thousands separators
+        table.default_mark = "," if has_commas else "."
+    else:
+        table.default_mark = None if has_commas or separator == ";" else "."
     return table
 
 

@@ -161,7 +161,9 @@ def _data_rows(table: Table, lines: Iterable[Line], layout: _Layout, ragged: boo
 
 
 def _is_remark(row: Sequence[Cell], layout: _Layout) -> bool:
-    """A row of totals, or a line of text alone."""
+    """A row of totals, or a few words alone."""
+    if len(row) < layout.needed / 2 and not any(map(is_value, row)):
+        return True
     first = next(cell for cell in row if cell != "")
     if not layout.needed or not isinstance(first, str) or first[-1].isdigit():
         return False

@@ -74,18 +74,26 @@ class _Parser:
         return row[0] == _X
 
     def rows(self, names: list[str]) -> Iterator[Line]:
-        width, count, previous = len(names), 0, 0
+        width, count, previous = len(names), 0, list[str]()
         for number, row in self._data:
             if row[0][:1] not in "-0123456789" and not (is_number(row[0]) or is_blank(row[0])):
                 if self._take_header(row, count) and row != names:
                     raise InputError(f"{self._source}, line {number}: the channels change here; split the file")
-            elif not self._is_whole and len(row) < min(previous, width - 1):
+            elif not self._is_whole and _is_cut(row, previous[: width - (names[-1] == "Comment")]):
                 self.notes.append(f"line {number} is cut short, and was left out")
             elif names[-1] != "Comment" and not is_empty(row[width:]):
                 raise InputError(f"{self._source}, line {number}: the row has more cells than there are channels")
             else:
-                count, previous = count + 1, len(row)
+                count, previous = count + 1, row
                 yield number, (row + [""] * width)[:width]
+
+
+def _is_cut(row: list[str], previous: list[str]) -> bool:
+    """LabVIEW writes a channel with a fixed number of decimals, so a last cell with fewer has lost some."""
+    if len(row) != len(previous):
+        return len(row) < len(previous)
+    now, before = (len(re.sub(r"^[^.,]*", "", cells[-1])) for cells in (row, previous))
+    return now < before
 
 
 def read_lvm(source: str, text: str) -> Table:

@@ -72,4 +72,4 @@ def _read(path: Path, options: ReadOptions) -> Table:
         return lvm.read_lvm(source, text)
     if re.match(r'\s*(\[\s*[{\]]|\{\s*")', text):
         return read_json(source, text)
-    return read_delimited(source, text, ragged=path.suffix.casefold() == ".lvm")
+    return read_delimited(source, text, is_labview=path.suffix.casefold() == ".lvm")

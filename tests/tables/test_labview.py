@@ -81,6 +81,8 @@ def test_a_later_run_in_the_same_file_is_placed_by_its_stamp(read):
     times, values = log(table := read(text), "b")
     assert (times.tolist(), values.ravel().tolist()) == ([0, 1, 300, 301], [2, 4, 6, 8])
     assert "cut short" in table.notes[0]
+    assert len(read(lvm("10:00:00", "0\t1\t20.125") + "1\t1\t20.1")) == 1
+    assert len(read(lvm("10:00:00", "0\t1\t20.125") + "1\t1\t20.126")) == 2
     with pytest.raises(InputError, match="the channels change here"):
         read(lvm("10:00:00", "0\t1\t2") + lvm("10:05:00", "0\t5\t6", names="b\ta"))
 
