@@ -37,12 +37,15 @@ def correlations(contents: Contents, stage: Stage) -> Html:
         figures.append(_parity(title, name, points, own, predicted, inside))
         sources[law.name] = law.source
     if not rows:
-        return note("No correlation applies to a complete point of this stage.")
+        return note(
+            "No correlation applies to a complete point of this stage. Those that are unreliable as printed are "
+            "compared only if the campaign's [reduction] has unreliable_correlations = true."
+        )
     head = ("Correlation", "For", "Points", "In its range", "Bias|%", "ASD|%", "R²", "Conformity")
     text = (
-        "On the complete points whose status is ok, and for ΔP without those flagged dp_modelled. Bias is the mean of "
-        "(this run − predicted) / this run, ASD the mean of its size, conformity the mean of this run / predicted, and "
-        "R² is on logarithms. Dotted lines are ± 30 %; a hollow marker is outside the correlation's valid range."
+        "On the complete points whose status is ok, and for ΔP without those flagged unresolved_dp. Bias is the mean "
+        "of (this run − predicted) / this run, ASD the mean of its size, conformity the mean of this run / predicted, "
+        "and R² is on logarithms. Dotted lines are ± 30 %; a hollow marker is outside the correlation's valid range."
     )
     if contents.info["simulated"]:
         text += " The simulator is itself built on correlations, so agreement here is no evidence for any of them."
@@ -52,12 +55,12 @@ def correlations(contents: Contents, stage: Stage) -> Html:
 
 def _compared(results: Sequence[Row], law: Correlation) -> list[Row]:
     having = [result for result in results if min(result.get(law.key, 0), result.get(law.measured, 0)) > 0]
-    return usable(having, [law.measured, law.key], without_flags=_circular(law))[0]
+    return usable(having, [law.measured, law.key], without_flags=_disqualifying(law))[0]
 
 
-def _circular(law: Correlation) -> list[str]:
-    """A drop that came from the friction model is no evidence for a law of the drop."""
-    return ["dp_modelled"] if law.measured == "dp_two_phase_pa" else []
+def _disqualifying(law: Correlation) -> list[str]:
+    """A drop that is lost in the sensors' error, or came from the friction model, is no evidence for a law of it."""
+    return ["unresolved_dp"] if law.measured == "dp_two_phase_pa" else []
 
 
 def _measures(own: Sequence[float], predicted: Sequence[float]) -> list[str]:
@@ -91,7 +94,7 @@ def fits(contents: Contents, stage: Stage) -> Html:
 def _fit(preset: Preset, results: Sequence[Row]) -> Html:
     try:
         rows, left_out = usable(
-            results, [preset.target, *preset.groups], without_flags=_circular(CORRELATIONS[preset.name])
+            results, [preset.target, *preset.groups], without_flags=_disqualifying(CORRELATIONS[preset.name])
         )
         law = preset.fit(rows)
     except InputError as error:

@@ -135,7 +135,7 @@ class Feed:
         is_reduced = row.state in (State.SETTLING, State.AVERAGING)  # at other times the estimate is an old one
         if is_reduced and (estimate := self._hub.estimate) and estimate is not cursor.estimate:
             cursor.estimate = estimate
-            live["estimate"] = [drawn(reduction) for reduction in estimate.reductions]
+            live["estimate"] = [drawn(reduction) | {"point": estimate.point} for reduction in estimate.reductions]
         with suppress(RigdError):  # as for `stored`
             if trend := self._trend(run, row.seq, cursor):
                 live["trend"] = trend

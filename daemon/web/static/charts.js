@@ -50,7 +50,9 @@ function liveWall() {
   const estimate = MEASURING.includes(state.state) && freshEstimate();
   const view = estimate?.result?.zone_length_m ? storedWall(stage, estimate) : sampledWall(stage);
   const marked = view.wall.names.find((name) => state.waiting_for?.startsWith(`${name} to settle`));
-  const notes = [isRunning() ? "live" : "last reading", view.result && "zones are provisional"];
+  const isEarlier = view.result && estimate.point !== state.point; // only in a fast simulation
+  const when = isEarlier ? `point ${estimate.point}` : isRunning() ? "live" : "last reading";
+  const notes = [when, view.result && "zones are provisional"];
   if (reading.bad) notes.push(badChannels(reading.bad.split(",")));
   return { ...view, marked, note: notes.filter(Boolean).join(" · ") };
 }

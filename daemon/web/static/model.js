@@ -28,7 +28,7 @@ export const currentStage = () => model.layout.stages[model.stage];
 export const stageResults = () => [...model.results.values()].filter((result) => result.stage === currentStage().name);
 export const ageS = () => (Date.now() - model.heardAt) / 1000;
 
-/** The chosen stage's latest provisional {result, profile}, unless the daemon has stopped making them. */
+/** The chosen stage's latest provisional {point, result, profile}, unless the daemon has stopped making them. */
 export function freshEstimate() {
   const isFresh = isRunning() && model.frameAt - model.estimate?.at < 1000 * (2.5 + model.meta.sample_period_s);
   return isFresh ? model.estimate.stages[model.stage] : null;

@@ -66,7 +66,7 @@ function showReadouts() {
       : `${state.supply_open ? "set to" : "bleed set to"} ${plain(state.flow_set_kg_s / perUnit)}`,
   );
 
-  const estimate = freshEstimate()?.result;
+  const estimate = freshEstimate()?.point === state.point ? freshEstimate()?.result : null;
   const stage = currentStage();
   const drop = dropOf(stage);
   const latest = [...model.results.values()].findLast(
