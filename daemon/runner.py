@@ -31,8 +31,8 @@ class Job:
     points: int | None = None
     """Run only the first so many."""
     zero_only: bool = False
-    section: str | None = None
-    """With `zero_only`, the section to zero, if not the campaign's first."""
+    mounted: str | None = None
+    """The section that a person says is in the rig. With `zero_only` it is the one that is zeroed."""
 
 
 async def run_job(
@@ -47,8 +47,8 @@ async def run_job(
     job.hardware.check(rig, setup.rig_source)
     broker = BrokerPlan.of(rig, setup.rig_source, job.outlets.broker)
     points = setup.points[: job.points]
-    if job.section:
-        points = [replace(points[0], section=job.section)]
+    if job.zero_only and job.mounted:
+        points = [replace(points[0], section=job.mounted)]
     _check_folder(job)
     async with AsyncExitStack() as stack:
         if job.hardware.mode == "real":
@@ -77,13 +77,28 @@ async def run_job(
         outlets.redeliver(folder)
         session = Session(folder, setup, points, hardware, hub, zero_only=job.zero_only)
         session.sequencer.clear_at_start()
+        if job.mounted:
+            session.take_as_mounted(job.mounted)
         outlets.commands.obey = session.obey
+        confirms_itself = hardware.operator and hardware.operator.confirms
+        if not (confirms_itself or (rig.mqtt.commands and (outlets.publisher or outlets.web_url))):
+            _stop_at_swaps(hub, stop)
         if at_start:
             at_start(hub, hardware)
         outcome = await session.run(stop, wait_after_trip=0 if job.zero_only else rig.safety.wait_after_trip)
         if at_end:
             await at_end(outlets, outcome)
         return outcome
+
+
+def _stop_at_swaps(hub: Hub, stop: Stop) -> None:
+    """For a run that no command can reach."""
+
+    def watch(_: object) -> None:
+        if hub.state.needs_confirm:
+            stop.ask(f"nothing can send 'confirm', so swap now, then give --resume --mounted {hub.state.section}")
+
+    hub.listen(watch)
 
 
 def _check_folder(job: Job) -> None:

@@ -73,6 +73,11 @@ class Session:
         parts = (self._recorder, journal, self._reducer, self.sequencer)
         self._loop = ControlLoop(setup, points, hardware, hub, *parts, seq=seq)
 
+    def take_as_mounted(self, section: str) -> None:
+        """Call it before `run`. The offsets are kept if that section was mounted already."""
+        if section != self._journal.mounted:
+            self._journal.set_mounted(section)
+
     async def obey(self, command: Command) -> str:
         outcome = self.sequencer.obey(command.command, command.point)
         if not self.sequencer.ended:

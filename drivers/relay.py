@@ -165,7 +165,15 @@ class RelayValve(SerialDevice):
         return {}
 
     async def open(self) -> None:
-        await self._command(lambda: self._relay.switch(True))
+        asked_at = time.monotonic()
+
+        def switch_on() -> None:
+            # As when the process was suspended: the safety check behind this call no longer says anything.
+            if self.lease is not None and time.monotonic() - asked_at > self.lease:
+                raise DeviceError("the request to open waited for longer than the lease, and was dropped")
+            self._relay.switch(True)
+
+        await self._command(switch_on)
 
     async def shut(self) -> None:
         await self._shut(lambda: self._relay.switch(False))

@@ -59,7 +59,7 @@ class SteppedClock:
         return self._now
 
     def stamp(self) -> float:
-        return self._epoch + self._now
+        return time.time() if self.speed == 1 else self._epoch + self._now
 
     async def sleep_until(self, deadline: float) -> None:
         delay = 0.0

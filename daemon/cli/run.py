@@ -11,6 +11,14 @@ from rigd.protocols.errors import InputError, RigdError
 
 if TYPE_CHECKING:
     from rigd.daemon.session import Outcome
+    from rigd.protocols.rig import Rig
+
+Mounted = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SECTION", help="The section that is in the rig now. [default: as the run left it, or the first]"
+    ),
+]
 
 
 def run(
@@ -18,6 +26,7 @@ def run(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run's folder.")],
     resume: Annotated[bool, typer.Option("--resume", help="Continue the run in DIR. This restarts gas flow.")] = False,
     points: Annotated[int | None, typer.Option(min=1, metavar="N", help="Run only the first N points.")] = None,
+    mounted: Mounted = None,
     broker: o.Broker = None,
     web: o.Web = None,
     sim: o.Sim = False,
@@ -35,10 +44,17 @@ def run(
 
     setup = load_setup(campaign)
     hardware = o.hardware_choice(setup.rig, sim, sim_wire, speed, seed, faults, manual_confirm)
-    job = Job(setup, out, hardware, OutletChoice(broker, web), resume, points)
+    job = Job(setup, out, hardware, OutletChoice(broker, web), resume, points, mounted=_section(setup.rig, mounted))
     outcome = run_until_stopped(lambda stop: run_job(job, stop))
     print_results(out)
     raise_problems(outcome)
+
+
+def _section(rig: "Rig", name: str | None) -> str | None:
+    try:
+        return name and rig.section(name).name
+    except ValueError as error:
+        raise InputError(f"--mounted: {error}") from None
 
 
 def print_results(folder: Path) -> None:
@@ -61,7 +77,7 @@ def raise_problems(outcome: "Outcome") -> None:
 
 def zero(
     campaign: o.CampaignFile,
-    section: Annotated[str | None, typer.Option(help="The mounted section. [default: the campaign's first]")] = None,
+    mounted: Mounted = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the readings as a run in this folder.")] = None,
     format: Annotated[str, typer.Option(metavar="table|csv|json")] = "table",
     sim: o.Sim = False,
@@ -81,13 +97,10 @@ def zero(
     setup = load_setup(campaign)
     if not setup.campaign.zero.enabled:
         raise setup.campaign_source.error(("zero", "enabled"), "zeroing is turned off")
-    try:
-        section = section and setup.rig.section(section).name
-    except ValueError as error:
-        raise InputError(f"--section: {error}") from None
+    section = _section(setup.rig, mounted)
     hardware = o.hardware_choice(setup.rig, sim, sim_wire, speed or ("max" if sim else None), seed)
     with tempfile.TemporaryDirectory() as scratch:
-        job = Job(setup, out or Path(scratch), hardware, OutletChoice("none", "off"), zero_only=True, section=section)
+        job = Job(setup, out or Path(scratch), hardware, OutletChoice("none", "off"), zero_only=True, mounted=section)
         raise_problems(run_until_stopped(lambda stop: run_job(job, stop)))
         print_offsets(job.folder, format)
 

@@ -106,6 +106,7 @@ class Actuators:
             due = self._lease is not None and time.monotonic() - valve.confirmed_at >= min(
                 RENEW_EVERY_S, self._lease / 4
             )
+            self._leased_at = self._leased_at or time.monotonic()  # an open may work and yet never be read back
             await valve.drive(1, again=due)
 
     async def make_safe(self) -> dict[str, str]:

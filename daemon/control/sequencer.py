@@ -116,7 +116,7 @@ class Sequencer:
         if self.ended:
             return Status(self.ended)
         if self._journal.trip:
-            return Status(State.TRIPPED, "a person", prompt="Remove the cause, then clear the trip.")
+            return Status(State.TRIPPED, "a person", prompt="Remove the cause, then send 'clear' to restart gas flow.")
         if self._paused:
             return Status(State.PAUSED, "the command 'resume'")
         if self._held_since is not None:

@@ -67,7 +67,7 @@ def test_a_point_that_never_settles_times_out_and_the_campaign_goes_on(tmp_path)
 
 def test_zeroing_removes_offsets_and_keeps_the_raw_readings(tmp_path):
     campaign = write_setup(tmp_path)
-    status, out, _ = rigd("zero", campaign, "--sim", "--section", "d1.0", "--out", tmp_path / "z", "--format", "json")
+    status, out, _ = rigd("zero", campaign, "--sim", "--mounted", "d1.0", "--out", tmp_path / "z", "--format", "json")
     offsets = {row["channel"]: row["offset"] for row in json.loads(out)}
     assert status == 0
     assert len(offsets) == 33

@@ -16,13 +16,14 @@ from support.campaigns import QUICK, QUICK_RIG, fault, simulate
 from support.setups import example_setup
 
 CAMPAIGNS = int(os.environ.get("RIGD_CHAOS", "20"))
-LONGEST_S = 20_000
+LONGEST_S = 40_000
 MATRIX = {
     '"d0.6", "d1.0", "d1.6"': '"d1.0", "d1.6"',
     ', "3600 kPa", "4000 kPa", "4500 kPa"': "",
     '"1 L/min", "2 L/min", "3 L/min"': '"2 L/min"',
-    'dwell = "40 s"': 'dwell = "100 s"',
-    '"2 h"': '"10 min"',
+    'method = "dwell"': 'method = "predictive"',
+    'average = "20 s"': 'average = "60 s"',
+    '"2 h"': '"30 min"',
 }
 
 
@@ -35,11 +36,11 @@ def setup():
 
 @pytest.fixture(scope="module")
 def calm(setup, tmp_path_factory):
-    """The same campaign with nothing going wrong, by point."""
-    return {result["point"]: result for result in simulate(setup, tmp_path_factory.mktemp("calm")).results}
+    """The same campaign with nothing going wrong."""
+    return simulate(setup, tmp_path_factory.mktemp("calm"))
 
 
-def random_fault(draw, rig):
+def random_fault(draw, rig, calm):
     kind = draw.choice(get_args(draw.choice((WireFault, SensorFault, SensorFault, PlantFault))))
     where, durations = {}, (1, 3, 20, 200, None)
     if kind in get_args(WireFault):
@@ -54,13 +55,15 @@ def random_fault(draw, rig):
             if (c.position is not None) == wall and (kind != "open_couple" or c.kind == "temperature")
         ]
         where["channel"] = draw.choice(names)
-    return fault(kind, draw.randrange(1, 1100), draw.choice(durations), **where)
+    averages = [event["time_s"] for event in calm.events if event["message"] == "averaging"]
+    at = draw.choice((draw.randrange(1, int(averages[-1])), draw.choice(averages) + draw.randrange(-60, 60)))
+    return fault(kind, at, draw.choice(durations), **where)
 
 
 @pytest.mark.parametrize("seed", range(CAMPAIGNS))
 def test_chaos(tmp_path, setup, calm, seed):
     draw, rig = random.Random(seed), setup.rig
-    faults = [random_fault(draw, rig) for _ in range(draw.randint(1, 4))]
+    faults = [random_fault(draw, rig, calm) for _ in range(draw.randint(1, 4))]
 
     def relay_is_dead(now):
         return any(f.device == "supply" and f.at <= now <= f.at + f.duration + 1 for f in faults)
@@ -73,9 +76,9 @@ def test_chaos(tmp_path, setup, calm, seed):
         assert simulation.plant.pressure < 1.15 * rig.safety.max_pressure
         if relay_is_dead(now):
             return
-        if draw.random() < 0.0002:
+        if draw.random() < 0.00003:
             simulation.stop.ask("stopped")
-        elif draw.random() < (0.03 if state in (State.PAUSED, State.TRIPPED) else 0.002):
+        elif draw.random() < (0.03 if state in (State.PAUSED, State.TRIPPED) else 0.0003):
             with suppress(Refused):
                 verbs, weights = ("pause", "resume", "clear", "skip", "confirm", "abort"), (4, 10, 10, 1, 2, 0.3)
                 simulation.sequencer.obey(*draw.choices(verbs, weights))
@@ -92,7 +95,7 @@ def test_chaos(tmp_path, setup, calm, seed):
         windows = {measurement.point: measurement.window_s for measurement in stored.measurements()}
         bad_at = [row.sample.time for row in stored.rows() if row.sample.quality.any()]
     for result in run.results:
-        expected = calm[result["point"]]
+        expected = calm.results[result["point"] - 1]
         if result["status"] == "ok" and set(flags_of(result)) <= set(flags_of(expected)):
             start, end = windows[result["point"]]
             assert not any(start <= time <= end for time in bad_at), faults

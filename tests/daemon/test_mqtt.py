@@ -35,7 +35,7 @@ def test_mosquitto_sub_receives_all_48_results_as_exported(tmp_path, kind):
     command = [need_program("mosquitto_sub")]
     with Mosquitto(tmp_path) as mosquitto:
         broker = mosquitto.url if kind == "mosquitto" else "embedded:0"
-        # The real campaign on one broker; on the other, its 48 points with short waits, slow enough to subscribe in time.
+        # The example on one broker; on the other its points with short waits, but a long zeroing to subscribe during.
         campaign = (
             write_setup(tmp_path)
             if kind == "mosquitto"

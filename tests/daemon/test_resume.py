@@ -149,3 +149,14 @@ def test_a_run_from_a_newer_rigd_is_refused(tmp_path, command):
     with closing(sqlite3.connect(tmp_path / "out/run.sqlite")) as db:
         db.execute("PRAGMA user_version = 99")
     assert "needs a newer rigd" in rigd("export", tmp_path / "out").err
+
+
+def test_a_swap_without_commands(tmp_path):
+    points = {', "3600 kPa", "4000 kPa", "4500 kPa"': "", ', "2 L/min", "3 L/min", "4 L/min"': "", ', "d1.6"': ""}
+    campaign = write_setup(tmp_path, rig=QUICK_RIG, campaign=QUICK | points)
+    command = ("run", campaign, "--out", tmp_path / "out", *SIM, "--manual-confirm")
+    status, _, err = rigd(*command)
+    assert (status, points_in(tmp_path / "out")) == (1, [1])
+    assert "give --resume --mounted d1.0" in err
+    assert rigd(*command, "--resume", "--mounted", "d1.0").status == 0
+    assert points_in(tmp_path / "out") == [1, 2]

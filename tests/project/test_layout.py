@@ -47,6 +47,7 @@ def test_every_package_is_installed():
 
 
 def test_help_and_ctl_import_nothing_heavy():
-    code = "import sys, rigd.daemon.cli, rigd.daemon.mqtt.remote, rigd.daemon.locks, rigd.daemon.display; print(*sys.modules)"
+    modules = ", ".join(f"rigd.daemon.{name}" for name in ("cli", "mqtt.remote", "locks", "display"))
+    code = f"import sys, {modules}; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert not loaded & {"numpy", "pydantic", "CoolProp", "scipy", "pint", "aiohttp", "amqtt"}

@@ -1,0 +1,76 @@
+"""The whole daemon, from outside: campaign speed, memory over a week, export, and start-up. Needs a quiet machine.
+
+python benchmarks/whole_daemon.py [speed] [memory] [startup]
+"""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+
+from rigd.daemon.store import Run
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from support.brokers import Process
+from support.commands import RIGD
+from support.setups import write_setup
+
+DAY_S = 86_400
+FLAT_OUT = ("--sim", "--speed", "max", "--broker", "embedded:0", "--web", "0")
+
+
+def rig_time(folder: Path) -> float:
+    with Run(folder) as run:
+        return run.last_sample()[1]
+
+
+def speed(folder: Path) -> None:
+    start = time.monotonic()
+    with Process(folder, "run", write_setup(folder), "--out", folder / "out", *FLAT_OUT) as daemon:
+        assert daemon.wait(3600) == 0, daemon.output
+    took, simulated = time.monotonic() - start, rig_time(folder / "out")
+    size = (folder / "out/run.sqlite").stat().st_size / 1e6
+    print(f"micropipe campaign: {simulated / 3600:.1f} rig hours in {took:.1f} s, start-up included")
+    print(f"  {simulated / took:.0f} x real time; {size:.0f} MB stored")
+
+
+def memory(folder: Path) -> None:
+    campaign, out = write_setup(folder, campaign={"repeats = 1": "repeats = 12"}), folder / "out"
+    peaks: dict[int, float] = {}
+    with Process(folder, "run", campaign, "--out", out, *FLAT_OUT) as daemon:
+        daemon.wait_for_output("started")
+        process = psutil.Process(daemon.popen.pid)
+        while (day := int(rig_time(out) // DAY_S)) < 7:
+            assert daemon.popen.poll() is None, daemon.output
+            peaks[day] = max(peaks.get(day, 0.0), process.memory_info().rss / 1e6)
+            time.sleep(0.5)
+    print("peak memory by simulated day, MB:", *(f"{peak:.1f}" for peak in peaks.values()))
+    print(f"  growth after the first day: {max(peaks.values()) / peaks[0] - 1:.1%}")
+    export = psutil.Popen([*RIGD, "export", out, "--what", "samples"], stdout=subprocess.PIPE)
+    sizes = [export.memory_info().rss / 1e6 for row, _ in enumerate(export.stdout) if row % 50_000 == 10_000]
+    assert export.wait() == 0
+    print(f"export of the week's samples: {sizes[0]:.0f} MB at row 10,000, {max(sizes):.0f} MB at most")
+
+
+def startup(folder: Path) -> None:
+    write_setup(folder)
+    with Process(folder, "serve", folder / "rig.toml", "--sim", "--broker", "embedded:0", "--web", "off") as daemon:
+        status = ["ctl", "status", "--broker", f"mqtt://127.0.0.1:{daemon.broker_port()}"]
+        daemon.wait_for_output("serving")
+        for label, arguments in (("--help", ["--help"]), ("ctl status, with its answer", status)):
+            times = []
+            for _ in range(11):
+                start = time.monotonic()
+                subprocess.run([*RIGD, *arguments], check=True, stdout=subprocess.DEVNULL)
+                times.append(time.monotonic() - start)
+            print(f"rigd {label}: median {statistics.median(times):.2f} s, slowest {max(times):.2f} s")
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ("speed", "memory", "startup"):
+        with tempfile.TemporaryDirectory() as scratch:
+            {"speed": speed, "memory": memory, "startup": startup}[name](Path(scratch))
