@@ -37,6 +37,7 @@ export function buildMatrix(choose) {
   const blocks = sections.map((name) => points.filter((point) => point.section === name));
   const isGrid = points.length > 0 && flows.length <= MOST_COLUMNS;
   byId("matrix").replaceChildren(...(isGrid ? [grid(blocks, flows)] : blocks.flatMap(list)));
+  showMatrix();
 }
 
 function grid(blocks, flows) {
