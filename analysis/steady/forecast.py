@@ -106,9 +106,18 @@ def _profile(data: Floats, decays: Floats, floor: Floats, doubt: Floats) -> tupl
     """
     norms = np.sqrt((decays * decays).sum(axis=0))[:, None]
     explained = (decays.T @ data / norms) ** 2
-    misfit = ((data * data).sum(axis=0) - explained.max(axis=0)) / (len(data) - 2)
+    misfit = ((data * data).sum(axis=0) - _summit(explained)) / (len(data) - 2)
     interval = SIGMAS**2 * np.maximum(misfit, floor)
     merit = explained - doubt[:, None] * interval
     slack = interval - (merit.max(axis=0) - merit)
     amplitudes = np.where(slack < 0, 0.0, np.sqrt(explained) + np.sqrt(np.abs(slack))) / norms
     return amplitudes, merit.argmax(axis=0), misfit
+
+
+def _summit(values: Floats) -> Floats:
+    """The maximum of each column, refined by a parabola, so that the grid's spacing does not pass for noise."""
+    best = values.argmax(axis=0)
+    inner = np.clip(best, 1, len(values) - 2)
+    before, at, after = values[inner + np.array([[-1], [0], [1]]), np.arange(len(best))]
+    result: Floats = values.max(axis=0) + ratio((after - before) ** 2, 8 * (2 * at - before - after) * (best == inner))
+    return result

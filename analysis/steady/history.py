@@ -47,13 +47,13 @@ class Bins:
         runs = running[length:] - running[:-length]
         return ratio(runs[:, TOTAL], runs[:, COUNT], np.nan)
 
-    def with_mean(self, among: Flags) -> "Bins":
-        """These bins with one more channel: the mean of those `among` them that have the fewest empty bins."""
+    def with_mean(self, among: Flags, tolerances: Floats) -> "Bins":
+        """These bins with one more channel: the mean, in tolerances, of those `among` them with the fewest gaps."""
         filled = (self.sums[:, COUNT] > 0).sum(axis=0) * among
         members = among & (filled == filled.max())
         counts, totals = self.sums[:, COUNT, members], self.sums[:, TOTAL, members]
-        count, level = counts.min(axis=1), ratio(totals, counts).mean(axis=1)
-        variance = self.white_variance()[members].mean() / members.sum()
+        count, level = counts.min(axis=1), (ratio(totals, counts) / tolerances[members]).mean(axis=1)
+        variance = (self.white_variance() / tolerances**2)[members].mean() / members.sum()
         sums = np.column_stack([count, count * level, count * level**2, count, 2 * count * variance])
         return Bins(self.width, np.concatenate([self.sums, sums[:, :, None]], axis=2), self.clock)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rigd.analysis.steady.forecast import forecast
+from rigd.analysis.steady.forecast import Forecast, forecast
 from rigd.analysis.steady.history import Bins, Flags, ratio, spread
 from rigd.protocols.samples import Floats
 from rigd.protocols.settings import SteadySettings
@@ -25,14 +25,18 @@ QUIET = 0.45
 """The share of the levels that shows how a channel has moved lately."""
 ROUGH_CAP = 2.0
 """A fit to rough readings can mistake a bump for a trend, so it may forecast only this many times that movement."""
+ROUGH_WAIT = 2.0
+"""Multiplies `earliest` unless the whole record is one clean decay on every channel."""
+PEAKING = 2.5
+"""How many times the whole move a fit may claim, as it does after a delay, before it is taken for a peak."""
 REMEMBERED = 0.75
 """The share in which an overshoot still counts."""
 MOVED = 2.0
 """Tolerances by which a channel must move to show how fast the rig is."""
 FOLLOWER = 0.1
 """A coupled channel follows the rest if it has moved by less than this share of the largest move."""
-FOLLOWER_REACH = 1 / 6
-"""A follower's time constant is at most this, since the others take about six of theirs to settle."""
+FOLLOWER_REACH = 1 / 7
+"""A follower's time constant is at most this, since the others take five to seven of theirs to settle."""
 
 
 class Outlook(NamedTuple):
@@ -46,6 +50,8 @@ class Outlook(NamedTuple):
     quiet: Flags
     """It has lately stayed within tolerance."""
     follows: Flags
+    earliest: float
+    """The first time at which the record may be declared steady."""
 
 
 def assess(bins: Bins, tolerances: Floats, alive: Flags, coupled: Flags, settings: SteadySettings) -> Outlook | None:
@@ -62,16 +68,29 @@ def assess(bins: Bins, tolerances: Floats, alive: Flags, coupled: Flags, setting
 
     fitted = bins[-math.ceil(max(FITTED * len(bins), FEWEST_CYCLES * per_cycle)) :]
     fit = forecast(fitted, per_cycle, HORIZON * length, np.where(follows, FOLLOWER_REACH * length, np.inf))
-    rough = fit.roughness > (tolerances / 100) ** 2
+    rough = _rough(fit, tolerances)
     lately = _movement(levels[-max(math.ceil(QUIET * len(levels)), per_cycle) :])
     bound = np.where(rough, np.minimum(fit.bound, ROUGH_CAP * lately), fit.bound)
 
-    if moved.max() < MOVED and HORIZON * length < settings.slowest:
-        bound = np.maximum(bound, forecast(bins, per_cycle, settings.slowest).bound)
+    unmoved = moved.max() < MOVED and HORIZON * length < settings.slowest
+    young = length < ROUGH_WAIT * settings.earliest
+    if unmoved or young:
+        whole = forecast(bins, per_cycle, settings.slowest)
+        bound = np.maximum(bound, whole.bound) if unmoved else bound
+        young = young and bool(_rough(whole, tolerances)[alive].any())
     if not settings.cycle:
         bound = np.maximum(bound, bins[-math.ceil(len(bins) / 4) :].wander())
-    bound = np.where(_overshoot(levels) > tolerances, np.maximum(bound, lately), bound)
-    return Outlook(bound, fit.time_constant, rough, lately <= tolerances, follows)
+    # Run backwards, a true decay accounts for the whole move. One that claims far more is slowing towards a peak.
+    # A wave down a tube has that shape too, so coupled channels are not asked.
+    claimed = lately * np.exp(np.minimum(length / 2 / fit.time_constant, 50))
+    peaking = (claimed > PEAKING * spread(levels)) & ~coupled.any()
+    bound = np.where(peaking | (_overshoot(levels) > tolerances), np.maximum(bound, lately), bound)
+    earliest = ROUGH_WAIT * settings.earliest if young else settings.earliest
+    return Outlook(bound, fit.time_constant, rough, lately <= tolerances, follows, earliest)
+
+
+def _rough(fit: Forecast, tolerances: Floats) -> Flags:
+    return fit.roughness > (tolerances / 10) ** 2
 
 
 def _travel(levels: Floats, tolerances: Floats, alive: Flags) -> Floats:

@@ -16,8 +16,6 @@ ROUGH_CONFIRM = 0.2
 """The same for a rough one, which may be nearing a peak."""
 COUPLED_CONFIRM = 0.04
 """The same for a coupled channel, for which the mean of all stands guard."""
-ROUGH_WAIT = 2.0
-"""Multiplies `earliest` while any channel is rough."""
 LOOK_NEAR, LOOK_FAR, FAR = 0.015, 0.06, 5.0
 """The share of the record between looks, and between those that find more than `FAR` tolerances to come."""
 
@@ -29,7 +27,7 @@ class PredictiveDetector:
         self._settings, self._channels = settings, len(tolerances)
         self._history = History(tolerances, _first_width(settings))
         self._with_mean = settings.coupled and len(tolerances) > 1
-        self._tolerances = np.append(tolerances, tolerances.mean()) if self._with_mean else tolerances
+        self._tolerances = np.append(tolerances, 1.0) if self._with_mean else tolerances
         self._coupled = (np.arange(len(self._tolerances)) < self._channels) & self._with_mean
         self._earliest = max(settings.earliest, FEWEST_CYCLES * (settings.cycle or 0.0))
         self._next_look = self._earliest / 4
@@ -45,7 +43,7 @@ class PredictiveDetector:
         self._next_look = now * (1 + LOOK_NEAR)
         bins, alive = self._history.bins(), self._history.alive()
         if self._with_mean and alive.any():
-            bins, alive = bins.with_mean(alive), np.append(alive, True)
+            bins, alive = bins.with_mean(alive, self._tolerances[:-1]), np.append(alive, True)
         outlook = assess(bins, self._tolerances, alive, self._coupled, self._settings) if alive.any() else None
         if outlook is None:
             self._within_since[:] = np.inf
@@ -65,8 +63,7 @@ class PredictiveDetector:
         within = np.where(excess <= 1, self._within_since, now + outlook.time_constant * np.log(np.maximum(excess, 1)))
         confirm = np.where(self._coupled, COUPLED_CONFIRM, np.where(outlook.rough, ROUGH_CONFIRM, CONFIRM))
         confirm[outlook.follows | (outlook.quiet & (excess <= 1))] = 0.0
-        rough_wait = ROUGH_WAIT * self._settings.earliest if outlook.rough[alive].any() else 0.0
-        return max(float((within / (1 - confirm))[alive].max()), rough_wait, self._earliest, now)
+        return max(float((within / (1 - confirm))[alive].max()), outlook.earliest, self._earliest, now)
 
 
 def _first_width(settings: SteadySettings) -> float:

@@ -100,7 +100,7 @@ def _reach(levels: Floats, end: int) -> int:
 
 
 def _settled(bins: Bins, tolerances: Floats, settings: SteadySettings) -> bool:
-    horizon = min(2 * len(bins) * bins.width, 2 * settings.slowest)
+    horizon = 2 * min(max(len(bins) * bins.width, settings.earliest), settings.slowest)
     bound = forecast(bins, bins.per_cycle(settings.cycle), horizon).bound
     if not settings.cycle:
         bound = np.maximum(bound, bins.wander())
