@@ -72,9 +72,11 @@ class Schedule:
         self._since = self._left = self._current = 0.0
 
     def time_left(self, durations: Mapping[int, float | None], now: float) -> float:
+        """`now` is rig time, less all that was spent waiting for a person."""
         if len(durations) != self._done:
             self._done, self._since = len(durations), now
-            pairs = [(took, e.duration_s) for e in self._estimates if (took := durations.get(e.point.number))]
+            done = [(took, e.duration_s) for e in self._estimates if (took := durations.get(e.point.number))]
+            pairs = [(min(took, 3 * expected), expected) for took, expected in done]  # the rest was a pause or a trip
             prior = 2 * self._estimates[0].duration_s  # so that one odd point does not swing it
             scale = (prior + sum(took for took, _ in pairs)) / (prior + sum(expected for _, expected in pairs))
             ahead = [

@@ -80,8 +80,7 @@ class Session:
 
     async def obey(self, command: Command) -> str:
         outcome = self.sequencer.obey(command.command, command.point)
-        if not self.sequencer.ended:
-            self._loop.tell_state()
+        self._loop.tell_state()
         return outcome
 
     async def run(self, stop: Stop, *, wait_after_trip: float) -> Outcome:
@@ -139,7 +138,7 @@ class Session:
         await self._reducer.close()
         journal.event("alarm" if problems else "info", "end", "; ".join(problems) or "finished")
         journal.write(Notes({"outcome": state.value}))
-        self._loop.tell_state(force=True)
+        self._loop.tell_state(last=True)
         try:
             await self._recorder.close()
         except StoreError as error:  # the one thing that is published without a commit

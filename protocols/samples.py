@@ -44,4 +44,4 @@ class Sample:
 
     def good(self) -> Floats:
         """The values, with NaN for each that is not OK."""
-        return np.where(self.quality == 0, self.raw, np.nan)
+        return np.where(self.quality == 0, self.raw, np.nan) if np.count_nonzero(self.quality) else self.raw.copy()

@@ -79,14 +79,15 @@ class Acquisition:
     def _judge(self, time: float, raw: Floats, quality: NDArray[np.uint8]) -> None:
         """Marks what a driver let through: values that are no number, and values that have stopped moving."""
         finite, same = np.isfinite(raw), raw == self._last
-        if not finite.all():
-            quality[~finite & (quality == Quality.OK)] = Quality.OUT_OF_RANGE
         moved = finite & ~same
+        if np.count_nonzero(moved) == self._count:  # nearly always, and several times quicker than the masks below
+            self._last[:], self._changed_at[:], self._repeats[:] = raw, time, 0
+            return
         self._last[moved], self._changed_at[moved], self._repeats[moved] = raw[moved], time, 0
-        if same.any():
-            self._repeats += same
-            stuck = (time - self._changed_at >= self._frozen_after) & (self._repeats >= 3)
-            quality[stuck & (quality == Quality.OK)] = Quality.FROZEN
+        self._repeats += same
+        stuck = (time - self._changed_at >= self._frozen_after) & (self._repeats >= 3)
+        quality[~finite & (quality == Quality.OK)] = Quality.OUT_OF_RANGE
+        quality[stuck & (quality == Quality.OK)] = Quality.FROZEN
 
     def close(self) -> None:
         for source in self._sources.values():

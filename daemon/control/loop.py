@@ -24,6 +24,7 @@ STATE_EVERY_S = 0.25
 """Real time, unless the state changes."""
 FRESH_S = READ_DEADLINE_S + 0.4
 """Real time. A check on an older sample, as after the process was stopped, renews no lease."""
+_STANDING_STILL = frozenset((State.WAITING, State.PAUSED, State.HOLDING, State.TRIPPED))
 
 
 class ControlLoop:
@@ -50,6 +51,7 @@ class ControlLoop:
         self._schedule = Schedule(setup, points)
         self.actuators = Actuators(setup.rig, hardware.devices, instant=hardware.instant)
         self._row: Row | None = None
+        self._worked_s = 0.0
         self._told: tuple[object, float] = (None, -math.inf)
         self._complaints: dict[str, float] = {}
 
@@ -75,6 +77,8 @@ class ControlLoop:
         sequencer, journal, actuators = self._sequencer, self._journal, self.actuators
         asked_at = time.monotonic()
         sample = await self._acquisition.sample(now)
+        if sequencer.status.state not in _STANDING_STILL:
+            self._worked_s += sample.time - journal.time
         journal.time, journal.stamp = sample.time, sample.stamp
         device_errors, demand = self._acquisition.errors, sequencer.demand
         free, lapsed = self._recorder.free_bytes, actuators.lease_lapsed()
@@ -115,10 +119,13 @@ class ControlLoop:
                 self._journal.event("warning", "fault", f"{name} {fault}")
             self._complaints[name] = sample.time
 
-    def tell_state(self, *, force: bool = False) -> None:
+    def tell_state(self, *, last: bool = False) -> None:
+        """An end is told only by the `last` call, which follows the safe state and the last results."""
         sequencer, journal = self._sequencer, self._journal
+        if sequencer.ended and not last:
+            return
         key = (sequencer.status.state, sequencer.point, sequencer.status.prompt, journal.trip)
-        if force or key != self._told[0] or time.monotonic() - self._told[1] >= STATE_EVERY_S:
+        if last or key != self._told[0] or time.monotonic() - self._told[1] >= STATE_EVERY_S:
             self._told = key, time.monotonic()
             journal.write(self.state())
 
@@ -144,5 +151,5 @@ class ControlLoop:
             alarm=sequencer.alarm,
             elapsed_s=journal.time,
             step_left_s=status.time_left if status.time_left is not None and math.isfinite(status.time_left) else None,
-            time_left_s=self._schedule.time_left(journal.durations, journal.time) if under_way else None,
+            time_left_s=self._schedule.time_left(journal.durations, self._worked_s) if under_way else None,
         )

@@ -7,6 +7,7 @@ import json
 import pytest
 
 from rigd.daemon.store import Run
+from rigd.protocols.messages import StateMessage
 from support.campaigns import QUICK, QUICK_RIG, simulate
 from support.commands import rigd
 from support.setups import IDEAL, example_setup, texts, write_setup
@@ -77,6 +78,13 @@ def test_zeroing_removes_offsets_and_keeps_the_raw_readings(tmp_path):
     means = dict(zip(rig.index, sum(row.sample.raw for row in rows) / len(rows), strict=True))
     assert means["tc07"] - offsets["tc07"] == pytest.approx(273.15 - 28, abs=0.06)
     assert means["p_in"] - offsets["p_in"] == pytest.approx(means["p_out"] - offsets["p_out"], abs=5)
+
+
+def test_finished_is_told_after_the_last_result_and_the_safe_state(tmp_path):
+    told = []
+    setup = example_setup(rig=QUICK_RIG, campaign=QUICK)
+    simulate(setup, tmp_path, points=1, at_start=lambda simulation: simulation.hub.listen(told.extend))
+    assert [record for record in told if isinstance(record, StateMessage) and record.state == "finished"] == told[-1:]
 
 
 def test_exports(tmp_path):
