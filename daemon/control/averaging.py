@@ -17,14 +17,14 @@ _DRIFT_TOLERANCES = 3.0
 class Window:
     """The raw means of the channels that can be trusted over these samples."""
 
-    def __init__(self, rig: Rig, samples: Sequence[Sample]) -> None:
+    def __init__(self, rig: Rig, samples: Sequence[Sample], cycle: float | None) -> None:
         self._rig = rig
         quality = np.array([sample.quality for sample in samples])
         good = quality == Quality.OK
         # A couple fails through its filter, so the good-looking readings just before a fault are suspect too.
         usable = (quality < Quality.FROZEN).all(axis=0) & (good.mean(axis=0) >= 0.5)
         self._values: Floats = np.where(good & usable, [sample.raw for sample in samples], np.nan)
-        found = average(np.array([sample.time for sample in samples]), self._values)
+        found = average(np.array([sample.time for sample in samples]), self._values, cycle=cycle)
         self._columns = {channel.name: i for i, channel in enumerate(rig.channels) if usable[i]}
         self.means = {name: float(found.mean[i]) for name, i in self._columns.items()}
         self.errors = {name: float(found.error[i]) for name, i in self._columns.items() if np.isfinite(found.error[i])}

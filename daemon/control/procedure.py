@@ -101,7 +101,7 @@ class Procedure:
             if settled or self._now >= deadline:
                 samples = yield from self._collect(State.AVERAGING, span, self._watch_band() if settled else None)
         flags = [] if settled else ["not_steady"] + ([] if self._in_band() else ["off_setpoint"])
-        window = Window(self._rig, samples)
+        window = Window(self._rig, samples, self._steady.cycle)
         steady = steady_point(self._rig, point.section, window, self._journal.zero, self._steady.tolerance, flags)
         self._record(point, "ok" if settled else "timeout", steady, (samples[0].time, samples[-1].time))
 
@@ -182,7 +182,8 @@ class Procedure:
         soaked = yield from self._settle(State.ZEROING, couples, soak, deadline, None)
         samples = yield from self._collect(State.ZEROING, self._steady.whole_cycles(settings.average), None)
         flags = () if soaked else ("zero_not_steady",)
-        zero = find_zero(rig, settings, Window(rig, samples or []), journal.zero_count + 1, section, journal.ts, flags)
+        window = Window(rig, samples or [], self._steady.cycle)
+        zero = find_zero(rig, settings, window, journal.zero_count + 1, section, journal.ts, flags)
         if len(zero.rejected) > len(couples) / 2:
             far = f"{len(zero.rejected)} couples are dead or over {settings.max_offset:g} K from the reference"
             raise Stuck(f"zeroing failed: {far}; is the tube in its surroundings, and the reference right?")

@@ -13,8 +13,8 @@ from rigd.sim.physics.line import Line, LineState
 _PER_HALF_WIDTH = 1 / 1.96
 _STEM_K = 5.0
 """A couple's error beyond zeroing grows as tanh(its distance from the surroundings' temperature over this)."""
-_DITHER = 1e-6
-"""In K, in Pa, and of the flow. An ideal reading that was exactly constant would look like a stuck sensor."""
+_DITHER, _FLOW_DITHER = 1e-6, 1e-9
+"""In K or Pa, and of the flow. An ideal reading that was exactly constant would look like a stuck sensor."""
 _OTHER_NOISE = {"fraction": 5e-6, "voltage": 1e-5}
 _NOISE_BLOCK = 256
 
@@ -36,7 +36,7 @@ class Sensors:
         errors = list(zip(rig.channels, self._offsets.tolist(), self._residuals.tolist(), strict=True))
         self._pressures = [(i, self._tap(c), a, b) for i, (c, a, b) in enumerate(errors) if c.kind == "pressure"]
         self._flows = [(i, a, 1 + b) for i, (c, a, b) in enumerate(errors) if c.kind == "flow"]
-        self._flow_noise = _DITHER if rig.simulation.ideal_sensors else rig.accuracy.flow_noise
+        self._flow_noise = _FLOW_DITHER if rig.simulation.ideal_sensors else rig.accuracy.flow_noise
         self._matched_at = rig.simulation.matched_at
         _, self.meter_offset, gain = errors[rig.index[rig.flow_channel]]
         self.meter_gain = 1 + gain

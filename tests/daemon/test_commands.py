@@ -137,8 +137,9 @@ def test_a_step_of_the_wall_clock_changes_no_duration(tmp_path, setup):
 
     steady, stepped = simulate(setup, tmp_path / "a"), simulate(setup, tmp_path / "b", each_sample=step_back)
     assert stepped.results[-1]["ts"] < stepped.results[0]["ts"]
-    for key in ("duration_s", "zone_length_m"):
-        assert [result[key] for result in stepped.results] == [result[key] for result in steady.results]
+    assert all(result["duration_s"] > 0 for result in steady.results)
+    blank = {"ts": None, "run": None}
+    assert [result | blank for result in stepped.results] == [result | blank for result in steady.results]
 
 
 async def test_the_real_clock_stamps_by_the_wall_but_measures_without_it(monkeypatch, setup):

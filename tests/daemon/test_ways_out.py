@@ -11,7 +11,6 @@ import tomllib
 import pytest
 
 from rigd.daemon.store import Run
-from rigd.protocols.messages import State
 from support.brokers import Process
 from support.campaigns import QUICK, QUICK_RIG
 from support.commands import RIGD, rigd, wait_for
@@ -100,11 +99,12 @@ def test_one_daemon_a_rig_and_the_first_over_pressure_sample_shuts_it(tmp_path, 
         assert daemon.wait() == 1
     assert not emulated.ask()["supply_open"]
     with Run(tmp_path / "out") as run:
-        rows, i = list(run.rows()), run.setup().rig.index["p_in"]
+        i = run.setup().rig.index["p_in"]
+        first = next(row.sample.time for row in run.rows() if row.sample.raw[i] > 55e5)
+        [trip] = [event for event in run.events() if event["kind"] == "trip"]
         assert run.simulated
-    first = next(n for n, row in enumerate(rows) if row.sample.raw[i] > 55e5)
-    assert "over-pressure: p_in" in daemon.output
-    assert (rows[first].state != State.TRIPPED, rows[first + 1].state) == (True, State.TRIPPED)
+    assert "over-pressure: p_in" in trip["message"]
+    assert trip["time_s"] == first
 
 
 def test_a_dead_regulator_and_a_dead_relay_still_end_safe(tmp_path, emulated):
