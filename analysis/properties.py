@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rigd.protocols.errors import InputError
+from rigd.protocols.fluid_library import coolprop
 from rigd.protocols.fluids import fluid_limits
 from rigd.protocols.samples import Floats
 
@@ -160,9 +161,7 @@ def _place(pressure: float, lowest: float, step: float, last: int) -> tuple[int,
 
 
 def _new_state(name: str) -> Any:
-    from CoolProp import CoolProp
-
-    return CoolProp.AbstractState("HEOS", name.split("::")[-1])
+    return coolprop(name).AbstractState("HEOS", name.split("::")[-1])
 
 
 def _saturated_row(state: Any, pressure: float) -> list[float]:

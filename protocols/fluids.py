@@ -1,7 +1,9 @@
 """The few fluid facts that files and drivers need. CoolProp takes seconds to import, so it is loaded on first use."""
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from rigd.protocols.fluid_library import coolprop
 
 
 class FluidLimits(NamedTuple):
@@ -13,17 +15,15 @@ class FluidLimits(NamedTuple):
     critical_temperature: float
 
 
-def _property(*arguments: Any) -> float:
-    from CoolProp.CoolProp import PropsSI
-
-    return float(PropsSI(*arguments))
+def _property(fluid: str, *arguments: str | float) -> float:
+    return float(coolprop(fluid).PropsSI(*arguments, fluid))
 
 
 @lru_cache(maxsize=32)
 def fluid_limits(fluid: str) -> FluidLimits:
     """The triple and critical points. Raises ValueError for a fluid that CoolProp does not know."""
     try:
-        return FluidLimits(*(_property(key, fluid) for key in ("ptriple", "pcrit", "Ttriple", "Tcrit")))
+        return FluidLimits(*(_property(fluid, key) for key in ("ptriple", "pcrit", "Ttriple", "Tcrit")))
     except ValueError:
         raise ValueError(f"CoolProp knows no pure fluid '{fluid}'; use a name such as CO2, R134a or Propane") from None
 
@@ -32,7 +32,7 @@ def fluid_limits(fluid: str) -> FluidLimits:
 def gas_density(fluid: str, pressure: float, temperature: float) -> float:
     """Density in kg/m³ at the reference state of a volume flow."""
     try:
-        return _property("D", "P", pressure, "T", temperature, fluid)
+        return _property(fluid, "D", "P", pressure, "T", temperature)
     except ValueError:
         raise ValueError(f"CoolProp has no density of {fluid} at {pressure:g} Pa and {temperature:g} K") from None
 
@@ -42,4 +42,4 @@ def saturation_pressure(fluid: str, temperature: float) -> float:
     limits = fluid_limits(fluid)
     if temperature >= limits.critical_temperature:
         return limits.critical_pressure
-    return _property("P", "T", max(temperature, limits.triple_temperature), "Q", 0, fluid)
+    return _property(fluid, "P", "T", max(temperature, limits.triple_temperature), "Q", 0)
