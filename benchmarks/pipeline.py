@@ -2,8 +2,8 @@
 
 pip install bluesky qcodes pymeasure && python benchmarks/pipeline.py
 
-rigd runs its whole daemon: simulated devices, interlocks, steady-state detection, a synced commit, and every row to a
-Mosquitto subscriber. The others only record random numbers.
+Each records random numbers. rigd also checks its interlocks, syncs each commit, and sends every row to a Mosquitto
+subscriber. `rigd-campaign` adds what is not on that path: the simulator's physics, steady state and the reductions.
 """
 
 import json
@@ -23,8 +23,13 @@ from support.brokers import Mosquitto, Process
 from support.commands import need_program, wait_for
 from support.setups import example_setup
 
-ROWS = {"rigd": 20_000, "bluesky": 5000, "qcodes": 5000, "pymeasure": 20_000}
+ROWS = {"rigd": 20_000, "rigd-campaign": 20_000, "bluesky": 5000, "qcodes": 5000, "pymeasure": 20_000}
 KILL_RATE_HZ, KILLS = 50, 5
+ONE_LONG_POINT = {
+    'method = "predictive"': 'method = "dwell"\ndwell = "9 h"',
+    '"2 h"': '"10 h"',
+    "enabled = true": "enabled = false",
+}
 
 
 class Source:
@@ -45,7 +50,7 @@ class Source:
         return [random.random() for _ in peers.NAMES]
 
 
-def rigd(folder: Path, rows: int, source: Source, rate: float, url: str) -> None:
+def rigd(folder: Path, rows: int, source: Source, rate: float, url: str, *, campaign: bool) -> None:
     import asyncio
 
     from rigd.daemon.hardware import MAX_SPEED, HardwareChoice
@@ -53,12 +58,17 @@ def rigd(folder: Path, rows: int, source: Source, rate: float, url: str) -> None
     from rigd.daemon.runner import Job, run_job
     from rigd.daemon.stopping import run_until_stopped
 
-    setup = example_setup(rig={"[mqtt]": "[mqtt]\nmax_readings_per_second = 1e9"})
+    unthinned = {"[mqtt]": "[mqtt]\nmax_readings_per_second = 1e9"}
+    setup = example_setup(rig=unthinned, campaign={} if campaign else ONE_LONG_POINT)
     job = Job(setup, folder / "out", HardwareChoice("sim", rate or MAX_SPEED), OutletChoice(url, "off"))
 
     async def main(stop):
         def at_start(_, hardware):
             clock, sleep_until = hardware.clock, hardware.clock.sleep_until
+            if not campaign:  # the readings are then noise about one steady state
+                plant, point = hardware.operator.plant, setup.points[0]
+                plant.settle(point.section, point.pressure, point.flow)
+                plant.advance_to = lambda _: None
 
             async def counted_sleep(deadline):
                 source.take()
@@ -85,8 +95,8 @@ def last_received(folder: Path) -> int:
 
 def record(name: str, folder: Path, rows: int, rate: float, url: str) -> None:
     source = Source(folder, rate)
-    if name == "rigd":
-        rigd(folder, rows, source, rate, url)
+    if name.startswith("rigd"):
+        rigd(folder, rows, source, rate, url, campaign=name != "rigd")
         wait_for(lambda: last_received(folder) >= rows, "the last row")
     else:
         getattr(peers, name)(folder, rows, source.next_row)
@@ -108,7 +118,7 @@ def trial(name: str, kill_after: int | None) -> tuple[float, int, int]:
                 rate = 0.0 if kill_after else float(child.wait_for_output(r"rate (\d+)")[1])
             time.sleep(0.3)
         published = len(listener.output.splitlines())
-        if name == "rigd":
+        if name.startswith("rigd"):
             with Run(folder / "out") as run:
                 stored = run.last_sample()[0]
             assert kill_after or published == stored, f"{published} of {stored} rows reached the subscriber"
@@ -122,9 +132,9 @@ if __name__ == "__main__":
         record(sys.argv[2], Path(sys.argv[3]), int(sys.argv[4]), float(sys.argv[5]), sys.argv[6])
         sys.exit()
     rates = {name: sorted(trial(name, None)[0] for _ in range(3))[1] for name in ROWS}
-    print(f"{'':10} rows/s  x Bluesky  lost to kill -9 at {KILL_RATE_HZ} rows/s  published but lost")
+    print(f"{'':14} rows/s  x Bluesky  lost to kill -9 at {KILL_RATE_HZ} rows/s  published but lost")
     for name, rate in rates.items():
         draw = random.Random(0)
         _, lost, unkept = zip(*(trial(name, draw.randrange(150, 400)) for _ in range(KILLS)), strict=True)
-        published = sum(unkept) if name == "rigd" else "-"
-        print(f"{name:10} {rate:6.0f}  {rate / rates['bluesky']:9.1f}  {lost!s:30}  {published}")
+        published = sum(unkept) if name.startswith("rigd") else "-"
+        print(f"{name:14} {rate:6.0f}  {rate / rates['bluesky']:9.1f}  {lost!s:30}  {published}")

@@ -20,7 +20,6 @@ from rigd.daemon.store import Run
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from support.brokers import Mosquitto, Process, Subscriber
 from support.campaigns import QUICK_RIG
-from support.commands import wait_for
 from support.setups import write_setup
 
 PERIOD_S, WARM_UP_S, MEASURE_S = 0.1, 120, 120
@@ -59,11 +58,13 @@ def measure(channels: int, folder: Path) -> None:
         )
         command = [sys.executable, __file__, "--daemon"]
         with Process(folder, campaign, folder / "out", broker.url, command=command) as running:
-            wait_for(lambda: len(arrivals) > WARM_UP_S / PERIOD_S, "the warm-up", timeout=2 * WARM_UP_S)
+            running.wait_for_output("point 1 of")
+            time.sleep(WARM_UP_S)
             process, first, reduced = psutil.Process(running.popen.pid), len(arrivals), len(watcher.on("results"))
             process.cpu_percent()
             time.sleep(MEASURE_S)
             load, seen, results = process.cpu_percent(), arrivals[first:], watcher.on("results")[reduced:]
+            assert running.popen.poll() is None, running.output
     readings = [json.loads(payload) for _, payload in seen]
     delays = np.array([1000 * at - reading["ts"] for (at, _), reading in zip(seen, readings, strict=True)])
     with Run(folder / "out") as run:

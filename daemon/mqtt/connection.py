@@ -4,7 +4,7 @@ import asyncio
 import logging
 import secrets
 import socket
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any, NamedTuple, TypeVar
 
@@ -36,9 +36,16 @@ class Connection:
     def __init__(self, client: aiomqtt.Client) -> None:
         self._client = client
 
-    async def publish(self, topic: str, payload: str, *, qos: int = 1, retain: bool = False) -> None:
-        """At QoS 1 it returns once the broker has acknowledged."""
-        await self._client.publish(topic, payload, qos, retain)
+    async def publish(self, topic: str, payload: str, *, retain: bool = False) -> None:
+        """At QoS 1: it returns once the broker has acknowledged."""
+        await self._client.publish(topic, payload, 1, retain)
+        _heed_cancellation()
+
+    async def stream(self, topic: str, payloads: Sequence[str]) -> None:
+        """At QoS 0, in order. Only the last is awaited, since each wait costs several turns of the event loop."""
+        for payload in payloads[:-1]:
+            self._client._client.publish(topic, payload)
+        await self._client.publish(topic, payloads[-1])
         _heed_cancellation()
 
     async def subscribe(self, topic: str) -> None:

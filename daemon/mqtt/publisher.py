@@ -24,6 +24,7 @@ RETRY_S = (0.25, 10.0)
 """The first and the longest wait between attempts."""
 FLUSH_S = 5.0
 """At the end, the longest wait for a broker that is taking nothing."""
+_READINGS_A_ROUND = 200
 
 
 class Publisher:
@@ -137,9 +138,8 @@ class Publisher:
         if retained.get("meta") is not (meta := outbox.meta):
             await send("meta", meta)
             retained["meta"], sent = meta, True
-        for _ in range(min(len(outbox.readings), 50)):
-            reading, row = outbox.readings.popleft()
-            await connection.publish(topics["readings"], to_json(reading(row)), qos=0)
+        if rows := [outbox.readings.popleft() for _ in range(min(len(outbox.readings), _READINGS_A_ROUND))]:
+            await connection.stream(topics["readings"], [to_json(reading(row)) for reading, row in rows])
             sent = True
         while outbox.results:
             await self._deliver(connection, *outbox.results[0])
