@@ -36,7 +36,7 @@ def preview(setup: Setup, devices: Mapping[str, Device]) -> Iterator[str]:
     yield f"{len(estimates)} points. Expected duration: about {duration}, and the time that swaps wait for a person."
     by_section = ", ".join(f"{printable(name)} {kg:.2g} kg" for name, kg in gas.items())
     yield f"Expected {rig.fluid} use: about {sum(gas.values()):.3g} kg ({by_section})."
-    warnings = [*_about_results([forecast for _, forecast in rows]), *_about_safety(rig, devices)]
+    warnings = [*_about_results([forecast for _, forecast in rows]), *safety_warnings(rig, devices)]
     warnings += [
         f"section {printable(name)} needs about {kg:.2g} kg, and a cylinder holds {rig.cylinder:g} kg"
         for name, kg in gas.items()
@@ -82,7 +82,7 @@ def _about_results(forecasts: Sequence[Forecast]) -> Iterator[str]:
         yield f"{len(unresolved)} of {len(forecasts)} results are likely to be unresolved in h or dP, limited: {causes}"
 
 
-def _about_safety(rig: Rig, devices: Mapping[str, Device]) -> Iterator[str]:
+def safety_warnings(rig: Rig, devices: Mapping[str, Device]) -> Iterator[str]:
     if cast(Valve, devices[rig.device_with("valve") or ""]).lease is None:
         yield "the supply valve has no lease, so it stays open if rigd or the PC dies; do not leave this rig unattended"
     if rig.device_with("flow_controller") is None:

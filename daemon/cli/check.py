@@ -18,6 +18,7 @@ def check(
     """Validate a campaign, and list its points with their time, gas and uncertainty."""
     from rigd.daemon.hardware import HardwareChoice
     from rigd.daemon.outlets import BrokerPlan
+    from rigd.daemon.preview import preview, safety_warnings
     from rigd.protocols.files import load_setup
 
     setup = load_setup(campaign)
@@ -25,8 +26,6 @@ def check(
     devices = HardwareChoice().check(rig, setup.rig_source)
     BrokerPlan.of(rig, setup.rig_source, None)
     if not probe:
-        from rigd.daemon.preview import preview
-
         print(*preview(setup, devices), sep="\n")
         return
     from rigd.daemon import probe as probing
@@ -34,5 +33,8 @@ def check(
     from rigd.daemon.stopping import run_until_stopped
 
     with own_rig(rig):
-        if not run_until_stopped(lambda _: probing.probe(rig, devices)):
-            raise DeviceError("not every instrument is ready")
+        is_ready = run_until_stopped(lambda _: probing.probe(rig, devices))
+    for warning in safety_warnings(rig, devices):
+        print(f"Warning: {warning}.")
+    if not is_ready:
+        raise DeviceError("not every instrument is ready")

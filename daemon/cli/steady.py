@@ -39,6 +39,7 @@ def steady(
     dwell: Annotated[str | None, _time("For --method dwell.")] = None,
     earliest: Annotated[str | None, _time("The predictive method declares nothing sooner.")] = None,
     slowest: Annotated[str | None, _time("The time constant to allow for until the log shows its own.")] = None,
+    coupled: Annotated[bool, typer.Option("--coupled", help="The channels lie along one tube.")] = False,
     format: t.ReportFormat = t.Report.TABLE,
     names: t.Map = None,
     unit: t.Unit = None,
@@ -56,7 +57,7 @@ def steady(
 
     times = {"cycle": cycle, "window": window, "dwell": dwell, "earliest": earliest, "slowest": slowest}
     given = {key: f"{t.seconds(f'--{key}', text)} s" for key, text in times.items() if text is not None}
-    settings = SteadySettings.model_validate({"method": method.value, **given})
+    settings = SteadySettings.model_validate({"method": method.value, "coupled": coupled, **given})
     options, timebase = t.read_options(names, unit, sheet, decimal, encoding), t.timebase(time, period)
     verdicts = []
     for log in logs:

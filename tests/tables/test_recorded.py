@@ -195,6 +195,7 @@ def test_steady_finds_channels_and_converts_tolerances(steady):
     assert at("--channel", "T1 (C)") == found
     assert at("--channel", "t2", "--tolerance", "0.18") == at("--channel", "T2", "--tolerance", "0.1 K") == found
     assert at("--channel", "T1", "--channel", "T3") is None
+    assert at("--channel", "T1", "--coupled") < found
     assert at("--channel", "T1", "--method", "dwell", "--dwell", "2 min", "--period", "0.5") == 120
 
 
