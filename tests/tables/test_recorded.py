@@ -195,8 +195,17 @@ def test_steady_finds_channels_and_converts_tolerances(steady):
     assert at("--channel", "T1 (C)") == found
     assert at("--channel", "t2", "--tolerance", "0.18") == at("--channel", "T2", "--tolerance", "0.1 K") == found
     assert at("--channel", "T1", "--channel", "T3") is None
-    assert at("--channel", "T1", "--coupled") < found
     assert at("--channel", "T1", "--method", "dwell", "--dwell", "2 min", "--period", "0.5") == 120
+
+
+def test_steady_allows_a_late_small_drift_on_coupled_channels(tmp_path):
+    times = np.arange(0.0, 4000, 2)
+    wave = [-size / (1 + np.exp((times - at) / (at / 4))) for size, at in ((20, 100), (1.5, 450), (0.4, 700))]
+    noise = np.random.default_rng(0).normal(0, 0.03, (3, len(times)))
+    np.savetxt(tmp_path / "log.csv", np.c_[times, (wave + noise).T], delimiter=",", header="time,a1,a2,a3", comments="")
+    command = ("steady", tmp_path / "log.csv", "--channel", "a*", "--format", "json")
+    apart, coupled = (parsed(rigd(*command, *flag))[0]["steady_at_s"] for flag in ([], ["--coupled"]))
+    assert coupled < apart
 
 
 def test_a_railed_couple_is_never_steady(steady):
