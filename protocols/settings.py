@@ -46,8 +46,8 @@ class ZeroSettings(Table):
     """At which the pressure sensors are matched. Nothing may condense at it, since the outlet is shut."""
     reference: f.Temperature | None = None
     """The surroundings' true temperature, for a stage with no `t_surroundings` channel."""
-    tolerance: f.TemperatureDifference = 0.03
-    """The soak is over when no couple has more than this still to change."""
+    tolerance: f.TemperatureDifference = 0.015
+    """The soak is over when no couple has more than this still to change. What is left biases them all alike."""
     average: f.Duration = 120.0
     max_offset: f.TemperatureDifference = 3.0
     """A couple that is further than this from the reference is left out of the section's results."""

@@ -24,6 +24,8 @@ def test_ideal_sensors_recover_the_truth_and_the_rig_ends_safe(tmp_path):
     run = simulate(setup, tmp_path)
     assert [(result["point"], result["status"]) for result in run.results] == [(n, "ok") for n in range(1, 49)]
     assert all(result.keys() >= PROMISED and result["simulated"] == 1 for result in run.results)
+    with Run(tmp_path) as stored:  # two of the three tubes are mounted warm, and must have soaked
+        assert [zero.offsets["tc15"] for zero in stored.zeros()] == pytest.approx([0, 0, 0], abs=0.008)
     close = [
         result["zone_length_m"] == pytest.approx(run.truth(result["point"], "zone_length_m"), rel=0.05)
         and result["h_w_m2k"] == pytest.approx(run.truth(result["point"], "h_w_m2k"), rel=0.10)
