@@ -1,5 +1,6 @@
 """Turns a window of samples into a steady point, or into zero offsets. A bad reading is never in an average."""
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -49,17 +50,48 @@ class Window:
         return float(np.quantile(moves, 0.75)) if moves else 0.0
 
 
+class Surroundings:
+    """The air's recent readings. It can move while the wall in the zone, held at saturation, shows nothing."""
+
+    def __init__(self, rig: Rig, span: float) -> None:
+        self._columns = np.array([rig.index[s.t_surroundings] for s in rig.stages if s.t_surroundings], dtype=int)
+        self._span = span
+        self._rows: deque[tuple[float, Floats]] = deque()
+
+    def see(self, time: float, values: Floats) -> None:
+        self._rows.append((time, values[self._columns]))
+        while self._rows[0][0] < time - 2 * self._span:
+            self._rows.popleft()
+
+    def shift(self) -> float:
+        """How far the mean over the last span is from that over the span before, in K; 0 if that is not known."""
+        times, values = map(np.array, zip(*self._rows, strict=True))
+        late = times >= times[-1] - self._span
+        if times[-1] - times[0] < 1.9 * self._span:  # part of a thermostat's cycle would pass for a shift
+            return 0.0
+        before, after = (np.ma.masked_invalid(values[rows]).mean(axis=0) for rows in (~late, late))
+        return float(np.abs(after - before).filled(0.0).max(initial=0.0))
+
+
 def steady_point(
-    rig: Rig, section: str, window: Window, zero: Zero | None, tolerance: float, flags: Sequence[str] = ()
+    rig: Rig,
+    section: str,
+    window: Window,
+    air: Surroundings,
+    zero: Zero | None,
+    tolerance: float,
+    flags: Sequence[str] = (),
 ) -> SteadyPoint:
     """The window with its offsets applied, and flags for all that is doubtful about it."""
     offsets, rejected = (zero.offsets, zero.rejected) if zero else ({}, ())
     values = {name: mean - offsets.get(name, 0.0) for name, mean in window.means.items() if name not in rejected}
     vital = {rig.flow_channel, *(name for stage in rig.stages for name in (stage.p_in, stage.p_out))}
+    most = _DRIFT_TOLERANCES * max(tolerance, rig.accuracy.temperature_noise)
     doubts = {
         "missing_samples": window.has_gaps,
         "flat_reading": any(window.is_flat(name) for name in vital),
-        "drifting": window.drift() > _DRIFT_TOLERANCES * max(tolerance, rig.accuracy.temperature_noise),
+        "drifting": window.drift() > most,
+        "surroundings_moved": air.shift() > most,
     }
     return SteadyPoint(
         section,

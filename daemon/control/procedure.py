@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from rigd.analysis.steady import Verdict, make_detector
-from rigd.daemon.control.averaging import Window, couples_of, find_zero, steady_point
+from rigd.daemon.control.averaging import Surroundings, Window, couples_of, find_zero, steady_point
 from rigd.daemon.control.demand import Demand, safe_demand
 from rigd.daemon.control.journal import Journal
 from rigd.daemon.display import show, show_duration, show_flow
@@ -57,6 +57,8 @@ class Procedure:
         self._by_hand = rig.device_with("flow_controller") is None
         # A sensor may be off by its accuracy, so no band can be narrower than that.
         self._pressure_band = campaign.steady.pressure_band + 1.5 * rig.accuracy.pressure
+        self._span = campaign.steady.whole_cycles(campaign.steady.average)
+        self._air = Surroundings(rig, self._span)
         self.demand = safe_demand(rig)
         self.confirmed = False
         self.supply_is_shut = False
@@ -66,6 +68,7 @@ class Procedure:
 
     def see(self, sample: Sample) -> None:
         self._sample, self._values = sample, sample.good()
+        self._air.see(sample.time, self._values)
 
     @property
     def _now(self) -> float:
@@ -89,7 +92,7 @@ class Procedure:
         wall = [name for stage in self._rig.stages for name, _ in self._rig.wall(stage)]
         rejected = self._journal.zero.rejected if self._journal.zero else ()
         wall = [name for name in wall if name not in rejected] or wall
-        deadline, span = self._now + self._steady.timeout, self._steady.whole_cycles(self._steady.average)
+        deadline = self._now + self._steady.timeout
         samples = None
         while samples is None:
             while not self._in_band() and self._now < deadline:
@@ -99,10 +102,11 @@ class Procedure:
                     yield Status(State.RAMPING, self._describe_band())
             settled = yield from self._settle(State.SETTLING, wall, self._steady, deadline, self._watch_band())
             if settled or self._now >= deadline:
-                samples = yield from self._collect(State.AVERAGING, span, self._watch_band() if settled else None)
+                samples = yield from self._collect(State.AVERAGING, self._span, self._watch_band() if settled else None)
         flags = [] if settled else ["not_steady"] + ([] if self._in_band() else ["off_setpoint"])
         window = Window(self._rig, samples, self._steady.cycle)
-        steady = steady_point(self._rig, point.section, window, self._journal.zero, self._steady.tolerance, flags)
+        zero, tolerance = self._journal.zero, self._steady.tolerance
+        steady = steady_point(self._rig, point.section, window, self._air, zero, tolerance, flags)
         self._record(point, "ok" if settled else "timeout", steady, (samples[0].time, samples[-1].time))
 
     def skip(self, point: Point) -> None:

@@ -8,7 +8,8 @@ import pytest
 
 from rigd.daemon.store import Run
 from rigd.protocols.messages import StateMessage
-from support.campaigns import QUICK, QUICK_RIG, simulate
+from rigd.protocols.results import flags_of
+from support.campaigns import QUICK, QUICK_RIG, fault, simulate
 from support.commands import rigd
 from support.setups import IDEAL, example_setup, texts, write_setup
 
@@ -32,6 +33,7 @@ def test_ideal_sensors_recover_the_truth_and_the_rig_ends_safe(tmp_path):
         for result in run.results
     ]
     assert sum(close) >= 44
+    assert not any({"drifting", "surroundings_moved"} & set(flags_of(result)) for result in run.results)
     assert len(run.messages("zero")) == 3
     assert not run.outcome.problems
     assert (run.plant.supply_open, run.plant.flow_setpoint) == (False, setup.rig.safety.bleed_flow)
@@ -80,6 +82,15 @@ def test_zeroing_removes_offsets_and_keeps_the_raw_readings(tmp_path):
     means = dict(zip(rig.index, sum(row.sample.raw for row in rows) / len(rows), strict=True))
     assert means["tc07"] - offsets["tc07"] == pytest.approx(273.15 - 28, abs=0.06)
     assert means["p_in"] - offsets["p_in"] == pytest.approx(means["p_out"] - offsets["p_out"], abs=5)
+
+
+def test_a_freezer_that_warms_as_the_average_begins_is_flagged(tmp_path):
+    setup = example_setup(rig=QUICK_RIG, campaign=QUICK)
+    calm = simulate(setup, tmp_path / "calm", points=1)
+    [start] = [event["time_s"] for event in calm.events if event["message"] == "averaging"]
+    upset = simulate(setup, tmp_path / "upset", points=1, faults=[fault("warm_freezer", start - 5, 20)])
+    assert "surroundings_moved" in flags_of(upset.results[0])
+    assert "surroundings_moved" not in flags_of(calm.results[0])
 
 
 def test_finished_is_told_after_the_last_result_and_the_safe_state(tmp_path):
