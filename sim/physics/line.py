@@ -122,13 +122,13 @@ class Line:
 
 def _crossing(excess: Callable[[float], float], start: float, low: float, high: float) -> float:
     """The pressure at which the rising function `excess` is zero, or the bound at which the search ends."""
-    from scipy.optimize import brentq
+    from fluids.numerics import brenth  # SciPy's would load 30 MB in the middle of a run
 
     near = min(max(start, low), high)
     falling, stride = excess(near) > 0, 0.005 * near
     while near != (low if falling else high):
         far = max(near - stride, low) if falling else min(near + stride, high)
         if (excess(far) > 0) != falling:
-            return float(brentq(excess, near, far, xtol=50.0))
+            return float(brenth(excess, near, far, xtol=50.0))
         near, stride = far, 5 * stride
     return near
