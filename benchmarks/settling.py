@@ -79,6 +79,8 @@ class Bench:
             while self.time < deadline and not detector.update(self.time, np.array(self.plant.sense(names))).steady:
                 self._advance(self.rig.sample_period)
             timeouts += self.time >= deadline
+            if settings is self.campaign.zero:
+                self._advance(settings.hold)
             window = [self._look() for _ in range(self._looks(settings))]
             if settings is self.campaign.steady:
                 errors.append(np.abs(np.mean(window, axis=0) - final).max())

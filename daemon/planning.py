@@ -55,7 +55,8 @@ def estimate(setup: Setup, points: Sequence[Point]) -> list[Estimate]:
             gas = _void_area(section) * sum(stage.length for stage in rig.stages) * _LIQUID_DENSITY / 2
             preparation, level = gas / rig.safety.bleed_flow + rig.safety.vent_hold if last else 0.0, 0.0
             if zero.enabled:
-                preparation += settling(section, zero.tolerance) + steady.whole_cycles(zero.average)
+                preparation += settling(section, zero.tolerance) + zero.hold_after(steady)
+                preparation += steady.whole_cycles(zero.average)
         ramp = max(0.0, point.pressure - level) / rig.safety.max_pressure_step
         duration = ramp + settling(section, steady.tolerance) + steady.whole_cycles(steady.average)
         estimates.append(Estimate(point, preparation, duration, gas + duration * point.flow))

@@ -46,11 +46,17 @@ class ZeroSettings(Table):
     """At which the pressure sensors are matched. Nothing may condense at it, since the outlet is shut."""
     reference: f.Temperature | None = None
     """The surroundings' true temperature, for a stage with no `t_surroundings` channel."""
-    tolerance: f.TemperatureDifference = 0.015
-    """The soak is over when no couple has more than this still to change. What is left biases them all alike."""
+    tolerance: f.TemperatureDifference = 0.03
+    """The tube has soaked when no couple has more than this still to change."""
+    hold: f.Delay = 300.0
+    """A further wait, since what is left of the tube's warmth biases every couple alike. A fixed dwell has none."""
     average: f.Duration = 120.0
     max_offset: f.TemperatureDifference = 3.0
     """A couple that is further than this from the reference is left out of the section's results."""
+
+    def hold_after(self, steady: SteadySettings) -> float:
+        """The wait between the soak and its average."""
+        return 0.0 if steady.method == "dwell" else self.hold
 
 
 class ReductionSettings(Table):

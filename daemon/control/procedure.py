@@ -184,6 +184,9 @@ class Procedure:
         couples = [name for stage in rig.stages for name in couples_of(rig, stage)]
         soak = self._steady.model_copy(update={"tolerance": settings.tolerance})
         soaked = yield from self._settle(State.ZEROING, couples, soak, deadline, None)
+        held = self._now + settings.hold_after(self._steady)
+        while self._now < held:
+            yield Status(State.ZEROING, "the last of the soak", held - self._now)
         samples = yield from self._collect(State.ZEROING, self._steady.whole_cycles(settings.average), None)
         flags = () if soaked else ("zero_not_steady",)
         window = Window(rig, samples or [], self._steady.cycle)
