@@ -57,7 +57,9 @@ def forecast(bins: Bins, per_cycle: int, slowest: float, reach: Floats | float =
         floor = white[channels] * rows[filled].sum() / counts[:, channels].sum(axis=0)
         decays = projection @ np.exp(np.minimum(ages[:, None] / taus, 100))
         amplitudes, best, misfit = _profile(projection @ (levels - levels[-1]), decays, floor, taus / slowest)
-        ahead = AHEAD * per_cycle * bins.width / taus[:, None]
+        cycle = per_cycle * bins.width
+        # A reach hastens the decay that is credited, but it is only assumed, so it counts as a cycle at the least.
+        ahead = AHEAD * cycle / np.minimum(taus[:, None], np.maximum(reaches[channels], cycle))
         to_come = -np.expm1(-ahead) / ahead * np.minimum(reaches[channels] / taus[:, None], 1)
         result.bound[channels] = (amplitudes * to_come).max(axis=0)
         result.time_constant[channels] = np.minimum(taus[best], reaches[channels])

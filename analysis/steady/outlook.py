@@ -35,7 +35,7 @@ MOVED = 2.0
 """Tolerances by which a channel must move to show how fast the rig is."""
 FOLLOWER = 0.15
 """A coupled channel follows the rest if it has moved by less than this share of the largest move."""
-FOLLOWER_REACH = 2 / 15
+FOLLOWER_REACH = 1 / 7
 """A follower's time constant is at most this, since the others take five to seven of theirs to settle."""
 
 

@@ -14,7 +14,7 @@ CONFIRM = 0.1
 """The share of the record for which a channel that is still moving must have been forecast within tolerance."""
 ROUGH_CONFIRM = 0.2
 """The same for a rough one, which may be nearing a peak."""
-COUPLED_CONFIRM = 0.05
+COUPLED_CONFIRM = 0.045
 """The same for a coupled channel, for which the mean of all stands guard."""
 LOOK_NEAR, LOOK_FAR, FAR = 0.005, 0.06, 5.0
 """The share of the record between looks, and between those that find more than `FAR` tolerances to come."""
