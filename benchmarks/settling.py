@@ -80,7 +80,7 @@ class Bench:
                 self._advance(self.rig.sample_period)
             timeouts += self.time >= deadline
             if settings is self.campaign.zero:
-                self._advance(settings.hold)
+                self._advance(settings.hold_after(self.campaign.steady))
             window = [self._look() for _ in range(self._looks(settings))]
             if settings is self.campaign.steady:
                 errors.append(np.abs(np.mean(window, axis=0) - final).max())
