@@ -62,7 +62,7 @@ function commandFor(verb) {
 
 /** But for an abort, it expires by the daemon's clock before this page gives up on it. */
 export async function send(command, { isQuiet = false } = {}) {
-  const expires = model.daemonMs + (Date.now() - model.frameAt) + PATIENCE_MS - 2000;
+  const expires = Date.now() + model.aheadMs + PATIENCE_MS - 2000;
   if (command.command !== "abort") command = { ...command, expires };
   const request = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(command) };
   let answer;

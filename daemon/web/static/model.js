@@ -12,7 +12,7 @@ export const model = {
   events: [],
   frameAt: null, // both by this browser's clock: simulated stamps run ahead of real time
   heardAt: null, // when the rig last reported to the daemon's web server
-  daemonMs: null, // the daemon's own clock at the last frame
+  aheadMs: -Infinity, // how far the daemon's clock is ahead of this browser's
   closed: false,
   lost: false,
   stage: 0,
@@ -58,7 +58,10 @@ export function link() {
   return model.closed || ageS() > limitS ? "stale" : "live";
 }
 
-export function absorb(frame) {
+/** The daemon stamped the frame at some time since `askedAt`, so a late frame moves nothing, and a clock that steps does. */
+const aheadMs = (frame, askedAt) => Math.min(Math.max(model.aheadMs, frame.now_ms - Date.now()), frame.now_ms - askedAt);
+
+export function absorb(frame, askedAt) {
   if (frame.meta) {
     if (frame.meta.run !== model.meta?.run) model.chosen = null;
     const walled = Math.max(0, frame.layout.stages.findIndex((stage) => stage.wall.length));
@@ -74,7 +77,7 @@ export function absorb(frame) {
     last: frame.last ?? model.last,
     events: frame.events ?? model.events,
     frameAt: Date.now(),
-    daemonMs: frame.now_ms,
+    aheadMs: aheadMs(frame, askedAt),
     heardAt: Date.now() - 1000 * frame.age_s,
     closed: Boolean(frame.closing),
     lost: false,

@@ -57,9 +57,10 @@ async function connect() {
   const mine = (name = Math.random().toString(36).slice(2));
   let wait = FRAME_MS;
   while (name === mine && wait === FRAME_MS) {
+    const askedAt = Date.now();
     const frame = await fetchFrame(mine);
     if (name !== mine) return;
-    if (frame) take(frame);
+    if (frame) take(frame, askedAt);
     else model.lost = true;
     if (!frame || frame.closing) wait = model.closed ? 5 * RETRY_MS : RETRY_MS; // the next run may be served here too
     await new Promise((resolve) => setTimeout(resolve, wait));
@@ -78,9 +79,9 @@ async function fetchFrame(page) {
   }
 }
 
-function take(frame) {
+function take(frame, askedAt) {
   const before = { ...model };
-  absorb(frame);
+  absorb(frame, askedAt);
   if (frame.meta) {
     buildMatrix(choose);
     if (JSON.stringify(before.layout) !== JSON.stringify(model.layout)) offerStages();

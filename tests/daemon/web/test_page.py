@@ -73,8 +73,6 @@ def test_a_run_is_watched_and_steered_to_its_end(tmp_path):
         assert "STALE" in page.title() and page.is_disabled("#confirm")
         psutil.Process(daemon.popen.pid).resume()
         page.wait_for_selector("#stale", state="hidden")
-        for _ in range(3):  # a command's expiry is reckoned from the last frame, which may be from before the hang
-            page.wait_for_event("response", lambda response: "page/frame" in response.url)
 
         page.click("#skip")
         page.wait_for_selector(".cell.skipped")
@@ -177,3 +175,20 @@ def test_a_loop_shows_its_outputs_its_local_h_and_a_dry_out(tmp_path):
         wait_for(lambda: seen.fits(390), "the page to fit a phone")
         assert not seen.errors
         daemon.popen.kill()
+
+
+def test_a_frame_that_comes_late_does_not_expire_the_next_command(tmp_path):
+    options = ("--out", tmp_path / "out", "--sim", "--broker", "none", "--web", 0)
+    with Process(tmp_path, "run", write_setup(tmp_path), *options) as daemon, browsers.visit() as seen:
+        page, held = seen.page, []
+        page.route("**/plotly.min.js", lambda route: route.fulfill(body=""))
+        page.goto(daemon.wait_for_output(r"Web page: (\S+)")[1])
+        wait_for_text(seen, "#state", "zeroing")
+        page.route("**/page/frame*", lambda route: held.append(route))
+        wait_for(lambda: page.evaluate("true") and held, "the page to ask for a frame")
+        frame = held[0].fetch()
+        page.wait_for_timeout(11_000)  # longer than a command lasts
+        held[0].fulfill(response=frame)
+        wait_for(lambda: page.evaluate("true") and held[1:], "the page to have taken it")
+        answer = page.evaluate("import('./static/commands.js').then(({ send }) => send({ command: 'pause' }))")
+        assert answer["status"] == "accepted", answer
