@@ -29,6 +29,15 @@ class Phases(NamedTuple):
         pairs = ([liquid.density, gas.density], [liquid.viscosity, gas.viscosity], state.surface_tension)
         return cls(*map(np.array, pairs))
 
+    @classmethod
+    def at_each(cls, *states: Saturated) -> "Phases":
+        """With a row for each, and one column for all qualities."""
+        rows = [
+            (s.liquid.density, s.gas.density, s.liquid.viscosity, s.gas.viscosity, s.surface_tension) for s in states
+        ]
+        table = np.array(rows).T[..., None]
+        return cls(table[:2], table[2:4], table[4])
+
 
 def mass_flux(section: Section, flow: float) -> float:
     """G = ṁ / (π D²/4) in kg/(m² s), by definition. It is over the whole bore, so in a bed it is superficial."""
@@ -105,9 +114,10 @@ def two_phase(section: Section, model: str, flow: float, quality: Floats, phases
       Drop Correlations for Horizontal and Vertical Two-Phase Pipe Flow". With no surface tension, the default.
     """
     density, viscosity, surface_tension = phases
-    if np.isnan(viscosity).any():
+    if np.count_nonzero(np.isnan(viscosity)):
         viscosity = np.array([np.full_like(viscosity[0], _STAND_IN_VISCOSITY[gas]) for gas in (False, True)])
-    liquid, gas = single_phase(section, flow, density, viscosity, delay)
+    alone = single_phase(section, flow, density, viscosity, delay)
+    liquid, gas = alone[0], alone[1]
     gradient: Floats
     if section.is_bed:
         gradient = liquid + quality * (gas - liquid)
@@ -117,8 +127,11 @@ def two_phase(section: Section, model: str, flow: float, quality: Floats, phases
     elif model == "friedel" and not np.isnan(surface_tension).any():
         from fluids.two_phase import Friedel
 
-        rows = np.array(np.broadcast_arrays(quality, *density, *viscosity, surface_tension)).T.tolist()
-        gradient = np.array([Friedel(flow, *row, section.bore, section.roughness) for row in rows])
+        table = np.array(np.broadcast_arrays(quality, *density, *viscosity, surface_tension))
+        rows = table.reshape(len(table), -1).T.tolist()
+        gradient = np.array([Friedel(flow, *row, section.bore, section.roughness) for row in rows]).reshape(
+            table[0].shape
+        )
     else:
         gradient = (liquid + 2 * (gas - liquid) * quality) * np.cbrt(1 - quality) + gas * quality**3
     return gradient

@@ -1,7 +1,7 @@
 """From a steady point to a result for each stage, with its uncertainty."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -75,7 +75,7 @@ def monte_carlo(
                 values = derivations.follow(point, drawn)
                 again = through_the_stages(rig, point, known, values, settings, seeks_strays=False)
                 nearby = next(islice(again, i, None)).nearby
-                rows.append(guarded(nearby, values) if nearby else {})
+                rows.append(guarded(nearby, [values])[0] if nearby else {})
             columns = {key: [row[key] for row in rows if key in row] for key in UNCERTAIN_KEYS}
             ends = {key: np.percentile(v, [2.5, 97.5]) for key, v in columns.items() if len(v) >= 0.975 * draws}
             intervals.append({key: (float(low), float(high)) for key, (low, high) in ends.items()})
@@ -154,12 +154,17 @@ def _errors(rig: Rig, point: SteadyPoint, known: Known, derivations: Derivations
     return [error for error in errors if error.moves]
 
 
-def guarded(nearby: Outputs, values: Values) -> Mapping[Output, float]:
-    """Empty where those readings give no result."""
+def guarded(nearby: Outputs, many: Sequence[Values]) -> Sequence[Mapping[Output, float]]:
+    """Empty for those readings that give no result."""
     try:
-        return nearby(values)
+        return nearby(many)
     except (*_NUMERICAL, Unreducible):
-        return {}
+        return [{}] if len(many) == 1 else [guarded(nearby, [values])[0] for values in many]
+
+
+def following(nearby: Outputs, point: SteadyPoint, derivations: Derivations) -> Outputs:
+    """For readings of which some were moved, with all that follows from those."""
+    return lambda many: guarded(nearby, [derivations.follow(point, values) for values in many])
 
 
 def _effects(rig: Rig, point: SteadyPoint, known: Known, derivations: Derivations, found: Findings) -> Effects | None:
@@ -167,7 +172,7 @@ def _effects(rig: Rig, point: SteadyPoint, known: Known, derivations: Derivation
         return None
     inputs = found.inputs._replace(channels=found.inputs.channels - found.idle)
     errors = _errors(rig, point, known, derivations, inputs)
-    moved = effects(lambda near: guarded(nearby, derivations.follow(point, near)), point.values, errors, found.lumped)
+    moved = effects(following(nearby, point, derivations), point.values, errors, found.lumped)
     return moved.leaning_on("delta_t_k")
 
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rigd.analysis.derived import Derivations
-from rigd.analysis.reduction import guarded, prepared, through_the_stages
+from rigd.analysis.reduction import following, prepared, through_the_stages
 from rigd.analysis.stage import Findings
-from rigd.analysis.uncertainty.propagation import Error, Output, Values, effects
+from rigd.analysis.uncertainty.propagation import Error, effects
 from rigd.protocols.results import SteadyPoint
 from rigd.protocols.rig import Rig
 from rigd.protocols.settings import ReductionSettings
@@ -62,11 +62,8 @@ def _of_stage(
 ) -> list[tuple[str, Response]]:
     if not (nearby := found.nearby):
         return []
-
-    def outputs(near: Values) -> Mapping[Output, float]:
-        return guarded(nearby, derivations.follow(point, near))
-
-    moved = effects(outputs, point.values, [Error(name, {name: step}) for name, step in nudges.items()], found.lumped)
+    errors = [Error(name, {name: step}) for name, step in nudges.items()]
+    moved = effects(following(nearby, point, derivations), point.values, errors, found.lumped)
     kept = []
     for kind, keys in _AWAITED.items():
         if key := next((key for key in keys if moved.outputs.get(key)), None):

@@ -17,8 +17,7 @@ def allow_for_settling(found: Findings, stage: str, to_come: Mapping[str, float]
         return
     keys = {kind: (stage, f"{kind}_to_come") for kind in to_come}
 
-    def unsettled(values: Values) -> Mapping[Output, float]:
-        outputs = nearby(values)
+    def unsettled(values: Values, outputs: Mapping[Output, float]) -> Mapping[Output, float]:
         for kind, key in keys.items():
             if share := values.get(key):
                 names = ((output, output[0] if isinstance(output, tuple) else output) for output in outputs)
@@ -26,5 +25,5 @@ def allow_for_settling(found: Findings, stage: str, to_come: Mapping[str, float]
         return outputs
 
     found.add({key: to_come[kind] for kind, (_, key) in keys.items()})
-    found.nearby = unsettled
+    found.nearby = lambda many: list(map(unsettled, many, nearby(many)))
     found.inputs |= Inputs(assumptions=tuple(Error("settling", {key: to_come[kind]}) for kind, key in keys.items()))

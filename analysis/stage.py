@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from rigd.analysis.uncertainty.known import BORE, GAS, Known
@@ -83,7 +84,7 @@ class Task:
     def without(self, couples: Collection[str]) -> "Task":
         return replace(self, values={key: value for key, value in self.values.items() if key not in couples})
 
-    @property
+    @cached_property
     def wall(self) -> dict[str, float]:
         """The position of each wall couple that is on this section."""
         return {name: x for name, x in self.rig.wall(self.stage) if x <= self.stage.length * (1 + 1e-9)}

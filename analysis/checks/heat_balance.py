@@ -10,7 +10,7 @@ from rigd.analysis.states import NoState, Region, medium_named
 from rigd.analysis.uncertainty.installation import air_around
 from rigd.analysis.uncertainty.instruments import instrument_errors
 from rigd.analysis.uncertainty.known import Known, Measured
-from rigd.analysis.uncertainty.propagation import Output, Values, effects
+from rigd.analysis.uncertainty.propagation import Output, Values, effects, one_by_one
 from rigd.protocols.results import SteadyPoint
 from rigd.protocols.rig import Rig, Stage
 
@@ -36,7 +36,7 @@ def measure_losses(rig: Rig, run: SteadyPoint, known: Known, derivations: Deriva
             return {key: heat / apart for key, heat in parts.items()} if abs(apart) > _LEAST_APART_K else {}
 
         nominal = outputs(run.values)
-        if nominal and (budget := effects(outputs, run.values, errors, {}).budget().get("loss")):
+        if nominal and (budget := effects(one_by_one(outputs), run.values, errors, {}).budget().get("loss")):
             width = math.hypot(*budget.values(), _STORED * nominal["given"], rig.accuracy.loss * nominal["upstream"])
             if nominal["loss"] > -width:
                 found[stage.name] = Measured(max(nominal["loss"], 0.01 * width), width)

@@ -21,7 +21,7 @@ from rigd.analysis.stage import RESISTANCE, Findings, Inputs, Outlet, State, Tas
 from rigd.analysis.states import NoState, Region, medium_named
 from rigd.analysis.uncertainty.installation import bore_error, gas_error
 from rigd.analysis.uncertainty.known import BORE
-from rigd.analysis.uncertainty.propagation import Output, Values
+from rigd.analysis.uncertainty.propagation import Output, Values, one_by_one
 from rigd.protocols.rig import Process, Stage
 from rigd.protocols.samples import Floats
 
@@ -99,7 +99,7 @@ def _reduce(task: Task, found: Findings) -> None:
 
     errors = [bore_error(task.rig, task.known)] * (task.section.bore > 0)
     errors += [gas_error(task.rig, task.known)] * bool((solution.course.states.region == Region.TWO_PHASE).any())
-    found.nearby, found.inputs = nearby, sensors.inputs | Inputs(assumptions=tuple(errors))
+    found.nearby, found.inputs = one_by_one(nearby), sensors.inputs | Inputs(assumptions=tuple(errors))
     found.outlet = Outlet(leaving, sensors.inputs)
 
 

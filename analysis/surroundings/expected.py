@@ -9,6 +9,7 @@ from rigd.analysis import friction
 from rigd.analysis.correlations import CORRELATIONS, textbook
 from rigd.analysis.groups import Conditions
 from rigd.analysis.surroundings import march
+from rigd.analysis.surroundings.gradients import Contents
 from rigd.analysis.surroundings.zones import Readings, Tube
 from rigd.protocols.samples import Floats
 
@@ -29,8 +30,8 @@ def expected_readings(tube: Tube, p_in: float, flow: float, t_inlet: float) -> t
         path = march.trace(tube, readings, pressure)
         parameters, zone_ratio = _textbook_parameters(tube, path, p_in, flow)
         zone_wall = path.saturation / (1 + zone_ratio)
-        course = march.march(path, zone_wall, parameters[None], tube.stage.length)
-        cells = march.gradients(tube, readings, path, pressure).cells(tube, course.x[0])
+        course = march.march(path.route, zone_wall, parameters, tube.stage.length)
+        cells = Contents(tube, readings, path, pressure).gradients().cells(tube, course.x)
         drops = cells.drop + cells.weight
         pressure = np.maximum(p_in - np.append(0.0, np.cumsum(drops)), 0.5 * tube.fluid.lowest)
     places = np.append(tube.positions, tube.stage.length)

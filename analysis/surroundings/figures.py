@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rigd.analysis.correlations import predictions
+from rigd.analysis.friction import mass_flux
 from rigd.analysis.groups import Conditions, dimensionless_groups
 from rigd.analysis.stage import RESISTANCE, Findings, Task
 from rigd.analysis.stations import Stations
@@ -87,18 +88,17 @@ def _drop(task: Task, readings: Readings, zone: Zone, flags: list[str]) -> float
 
 
 def uncertain(tube: Tube, readings: Readings, zone: Zone, *, with_groups: bool = True) -> dict[Output, float]:
-    case = _case(tube, readings, zone, zone.drop)
     values = {
         "zone_length_m": zone.length,
         "dp_total_pa": readings.p_in - readings.p_out,
-        "dp_two_phase_pa": None if case.process == "heating" else zone.drop,
-        "mass_flux_kg_m2s": case.flux,
+        "dp_two_phase_pa": None if tube.stage.process == "heating" else zone.drop,
+        "mass_flux_kg_m2s": mass_flux(tube.section, readings.flow),
         "heat_w": zone.heat,
         "heat_flux_w_m2": zone.coefficient(tube.section.bore, 1.0),
         "delta_t_k": zone.delta_t,
-        "h_w_m2k": case.h,
+        "h_w_m2k": zone.coefficient(tube.section.bore, zone.delta_t),
         "mass_flow_kg_s": readings.flow,
-        **(dimensionless_groups(case) if with_groups else {}),
+        **(dimensionless_groups(_case(tube, readings, zone, zone.drop)) if with_groups else {}),
     }
     return {key: value for key, value in values.items() if value is not None and math.isfinite(value)}
 

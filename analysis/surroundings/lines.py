@@ -3,6 +3,7 @@
 Papers A, C and D are those of `correlations.papers.PAPERS`, which has their authors and titles.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
 
@@ -28,8 +29,8 @@ def solve_lines(tube: Tube, readings: Readings) -> Solution:
     superheats = excess < 0.7 * saturation
     if excess > saturation if heating else not superheats:
         return Solution(None, ("incomplete",))
-    nearby = partial(_zone, _best_splits(positions, wall, 3 if superheats else 2))
-    zone = nearby(tube, readings)
+    splits = _best_splits(positions, wall, 3 if superheats else 2)
+    zone, nearby = _zone(splits, tube, readings), partial(_zones, splits)
     x = np.array([0.0, zone.start, zone.start + zone.length, tube.stage.length])
     if heating:
         return Solution(zone, nearby=nearby)
@@ -89,6 +90,10 @@ def _gradient(tube: Tube, readings: Readings, pressure: float, temperature: floa
     gradient = float(friction.single_phase(tube.section, readings.flow, isobar.density(halfway), viscosity)[0])
     weight = friction.GRAVITY * tube.stage.height / tube.stage.length * float(isobar.density(halfway)[0])
     return gradient * (1 + _FRICTION_DEVIATION * readings.assumed.single_phase_friction) + weight
+
+
+def _zones(splits: tuple[int, ...], tubes: Sequence[Tube], many: Sequence[Readings]) -> list[Zone]:
+    return [_zone(splits, tube, readings) for tube, readings in zip(tubes, many, strict=True)]
 
 
 def _zone(splits: tuple[int, ...], tube: Tube, readings: Readings) -> Zone:

@@ -3,15 +3,17 @@
 Temperatures here are excesses θ over the surroundings, positive for cooling and heating alike. The enthalpy changes by
 c (θ_wall / θ_ref)^(1 + n) a metre, and in a single phase θ_wall = θ_fluid / (1 + r), where r is the ratio of the inner
 to the outer resistance. The tube has three parts: the leg before saturation, the two-phase zone and the leg after it.
+
+Arrays by node may have a first axis of rows, for several sets of parameters or of readings at once.
 """
 
+import math
+from itertools import pairwise, repeat
 from typing import NamedTuple
 
 import numpy as np
 
-from rigd.analysis import friction
 from rigd.analysis.properties import Saturated
-from rigd.analysis.surroundings import spreading
 from rigd.analysis.surroundings.zones import Readings, Tube
 from rigd.protocols.samples import Floats
 
@@ -19,8 +21,6 @@ _BEFORE = np.linspace(1, 0, 17) ** 1.5
 _AFTER = 7 * np.linspace(0, 1, 31) ** 1.8
 PROGRESS = (1 - np.cos(np.linspace(0, np.pi, 29))) / 2
 """The two-phase zone's nodes, as the share of its enthalpy change."""
-_MIDDLES = (PROGRESS[1:] + PROGRESS[:-1]) / 2
-_TILT = 2 * _MIDDLES - 1
 START, END = len(_BEFORE) - 1, len(_BEFORE) + len(PROGRESS) - 2
 """The nodes at the ends of the two-phase zone."""
 NODES = END + len(_AFTER) + 1
@@ -30,6 +30,24 @@ _LEAST_EXCESS_K = 0.02
 
 SCALE, EXPONENT, RATIO_BEFORE, RATIO_AFTER = 0, 1, slice(2, 5), slice(5, 8)
 """The places in a row of parameters: ln c, n, and for each leg three terms of ln r."""
+_PARAMETERS = 8
+_OF_BEFORE, _OF_AFTER = slice(START + 1), slice(START + 1, None)
+"""The places of each leg among the nodes of both."""
+_LEG_NODES = len(_BEFORE) + len(_AFTER)
+_CELL_ENDS = np.array(
+    [
+        (0, 0),
+        *pairwise(range(len(_BEFORE))),
+        *pairwise(range(_LEG_NODES, _LEG_NODES + len(PROGRESS))),
+        *pairwise(range(len(_BEFORE), _LEG_NODES)),
+        (0, 0),
+    ]
+).T
+"""Of the cell before each node, among the nodes of both legs and then of the zone. The first and last are empty."""
+_ZONE_CELLS = np.diff(PROGRESS)
+_DECAY = np.exp(-_AFTER)
+_DECAY_CELLS = -np.diff(_DECAY)
+_STEEPNESS = _DECAY_CELLS / np.sqrt(_DECAY[:-1] * _DECAY[1:])
 
 
 class Leg(NamedTuple):
@@ -38,9 +56,23 @@ class Leg(NamedTuple):
     excess: Floats
     """The fluid's."""
     enthalpy: Floats
-    terms: Floats
-    """The shapes of which ln r is a sum: a constant, a slope along the leg and a change near saturation."""
     gas: bool
+
+
+class Route(NamedTuple):
+    """What the march needs of a path, worked out once."""
+
+    reference: Floats
+    """ln θ_ref, alone on its axis."""
+    terms: Floats
+    """Parameters × the nodes of both legs: the shapes of which ln r is a sum. They are ln (θ_fluid / θ_ref), and for
+    each leg a constant, a slope along it and a change near saturation."""
+    gains: Floats
+    """The enthalpy change in the cell that ends at each node."""
+    throttling: Floats
+    """How far friction alone cools the gas in each cell after the zone, as a share of that cell's change in excess."""
+    saturation: Floats
+    """The excess of T_sat at each node of the zone."""
 
 
 class Path(NamedTuple):
@@ -48,20 +80,24 @@ class Path(NamedTuple):
 
     before: Leg
     after: Leg
-    saturation: Floats
-    """The excess of T_sat at each node of the zone."""
     latent: float
     """The zone's enthalpy change, between the pressures at its ends."""
     state: Saturated
     """At the middle of the zone."""
-    reference: float
-    """θ_ref."""
-    throttling: Floats
-    """How far friction alone cools the gas in each cell after the zone, by the Joule-Thomson effect."""
+    route: Route
+
+    @property
+    def saturation(self) -> Floats:
+        return self.route.saturation
+
+    @property
+    def reference(self) -> float:
+        """θ_ref."""
+        return self.route.saturation.item(0)
 
 
 class Course(NamedTuple):
-    """Where the nodes lie, and the logarithm of the wall's excess in the legs, for each row of parameters."""
+    """Where the nodes lie, and the logarithm of the wall's excess in the legs."""
 
     x: Floats
     wall_before: Floats
@@ -73,16 +109,24 @@ def trace(tube: Tube, readings: Readings, pressure: Floats) -> Path:
     fluid, sign, gas_first = tube.fluid, tube.sign, tube.condensing
     boiling = fluid.saturation_temperature(pressure[START : END + 1])
     saturation = np.maximum(sign * (boiling - readings.t_surroundings), _LEAST_EXCESS_K)
-    first, last = saturation[0], saturation[-1]
+    first, last = saturation.item(0), saturation.item(-1)
     inlet = max(sign * (readings.t_inlet - readings.t_surroundings), first + _LEAST_EXCESS_K)
-    before = _leg(tube, pressure[START], first * (inlet / first) ** _BEFORE, first, gas_first)
-    after = _leg(tube, pressure[END], last * np.exp(-_AFTER), last, not gas_first)
+    excesses, terms = (first * (inlet / first) ** _BEFORE, last * _DECAY), np.zeros((_PARAMETERS, _LEG_NODES))
+    early, late = excesses[0] - first, last - excesses[1]
+    terms[EXPONENT] = np.log(np.concatenate(excesses) / first)
+    terms[RATIO_BEFORE, _OF_BEFORE], terms[RATIO_AFTER, _OF_AFTER] = _terms(early, 0), _terms(late, -1)
+    enthalpy = fluid.isobar(pressure.item(START), gas=gas_first).enthalpy(early)
     entering = max(sign * (readings.t_inlet - fluid.saturated(readings.p_in).temperature), _LEAST_EXCESS_K)
-    correction = fluid.isobar(readings.p_in, gas=gas_first).enthalpy(np.array(entering)) - before.enthalpy[0]
-    before = before._replace(enthalpy=before.enthalpy + correction * _BEFORE)
-    latent = abs(float(before.enthalpy[-1] - after.enthalpy[0]))
-    middle = fluid.saturated(pressure[(START + END) // 2])
-    return Path(before, after, saturation, latent, middle, float(first), _throttling(tube, after, pressure[END:-1]))
+    correction = fluid.isobar(readings.p_in, gas=gas_first).enthalpy(np.array(entering)) - enthalpy[0]
+    before = Leg(excesses[0], enthalpy + correction * _BEFORE, gas_first)
+    after = Leg(excesses[1], fluid.isobar(pressure.item(END), gas=not gas_first).enthalpy(late), not gas_first)
+    latent = abs(before.enthalpy.item(-1) - after.enthalpy.item(0))
+    gains = np.zeros(NODES)
+    gains[1 : START + 1], gains[END + 1 : -1] = (leg.enthalpy[1:] - leg.enthalpy[:-1] for leg in (before, after))
+    gains[START + 1 : END + 1] = latent * _ZONE_CELLS
+    throttling = _throttling(tube, after, pressure[END:-1]) / (last * _DECAY_CELLS)
+    route = Route(np.array([math.log(first)]), terms, np.abs(gains), throttling, saturation)
+    return Path(before, after, latent, fluid.saturated(pressure.item((START + END) // 2)), route)
 
 
 def _throttling(tube: Tube, after: Leg, pressure: Floats) -> Floats:
@@ -99,47 +143,43 @@ def _throttling(tube: Tube, after: Leg, pressure: Floats) -> Floats:
     return np.asarray(np.maximum(pressure[:-1] - pressure[1:], 0.0) * cooling / (high - low))
 
 
-def _leg(tube: Tube, pressure: float, excess: Floats, saturation: float, gas: bool) -> Leg:
-    departure = np.abs(excess - saturation)
-    terms = np.array([np.ones(len(excess)), departure / departure.max() - 0.5, np.exp(departure / -_NEAR_SATURATION_K)])
-    return Leg(excess, tube.fluid.isobar(pressure, gas=gas).enthalpy(departure), terms, gas)
+def _terms(departure: Floats, furthest: int) -> list[Floats]:
+    return [np.ones(len(departure)), departure / departure[furthest] - 0.5, np.exp(departure / -_NEAR_SATURATION_K)]
 
 
-def march(path: Path, zone_wall: Floats, parameters: Floats, length: float) -> Course:
+def march(route: Route, zone_wall: Floats, parameters: Floats, length: float) -> Course:
     """Integrates dx = |di| / (c (θ_wall / θ_ref)^(1 + n)), with x in m and c in J/(kg m).
 
     It is plain conservation with rigd's own loss law, for a steady tube in even surroundings with no conduction along
-    its wall. `zone_wall` is the wall's excess at the zone's nodes; `parameters` has rows.
+    its wall. `zone_wall` is the wall's excess at the zone's nodes. If anything has rows, `parameters` must.
     """
-    exponent, reference = parameters[:, EXPONENT, None], np.log(path.reference)
-    walls, steps = [], []
-    for leg, ratio in ((path.before, RATIO_BEFORE), (path.after, RATIO_AFTER)):
-        fluid = np.log(leg.excess)
-        wall = fluid - np.logaddexp(0.0, parameters[:, ratio] @ leg.terms + exponent * (fluid - reference))
-        walls.append(wall)
-        steps.append(_steps(np.abs(leg.enthalpy[1:] - leg.enthalpy[:-1]), wall - reference, exponent))
-    if path.throttling.any():  # to first order, each cell's cooling sets the gas back along its path
-        excess = path.after.excess
-        rates = (excess[:-1] - excess[1:]) / steps[1]
-        setback = np.cumsum(path.throttling / rates, axis=1)
-        walls[1][:, 1:] += np.log1p(setback * rates / np.sqrt(excess[:-1] * excess[1:]))
-    zone = np.log(np.maximum(zone_wall, _LEAST_EXCESS_K))[None] - reference
-    x = np.zeros((len(parameters), NODES))
-    x[:, 1 : START + 1], x[:, END + 1 : -1] = steps
-    x[:, START + 1 : END + 1] = _steps(path.latent * (PROGRESS[1:] - PROGRESS[:-1]), zone, exponent)
-    x = np.cumsum(x, axis=1) * np.exp(-parameters[:, SCALE, None])
-    x[:, -1] = np.maximum(x[:, -2], length)
-    return Course(x, *walls)
-
-
-def _steps(enthalpy: Floats, log_excess: Floats, exponent: Floats) -> Floats:
-    return enthalpy * np.exp((log_excess[:, 1:] + log_excess[:, :-1]) * (-0.5 - 0.5 * exponent))
+    legs = route.terms[..., EXPONENT, :] - np.logaddexp(0.0, (parameters[..., None, :] @ route.terms)[..., 0, :])
+    walls = np.empty((*legs.shape[:-1], _LEG_NODES + len(PROGRESS)))
+    walls[..., :_LEG_NODES] = legs
+    walls[..., _LEG_NODES:] = np.log(np.maximum(zone_wall, _LEAST_EXCESS_K)) - route.reference
+    ends = walls.take(_CELL_ENDS[0], axis=-1) + walls.take(_CELL_ENDS[1], axis=-1)
+    steps = route.gains * np.exp(ends * (-0.5 - 0.5 * parameters[..., EXPONENT, None]) - parameters[..., SCALE, None])
+    legs += route.reference
+    if np.count_nonzero(route.throttling):  # to first order, each cell's cooling sets the gas back along its path
+        after = steps[..., END + 1 : -1]
+        legs[..., START + 2 :] += np.log1p((route.throttling * after).cumsum(axis=-1) * _STEEPNESS / after)
+    x = steps.cumsum(axis=-1)
+    x[..., -1] = np.maximum(x[..., -1], length)
+    return Course(x, legs[..., _OF_BEFORE], legs[..., _OF_AFTER])
 
 
 def wall_along(course: Course, zone_wall: Floats, positions: Floats) -> Floats:
-    """The wall's excess at any positions, for the first row of parameters."""
-    legs = np.exp(course.wall_before[0, :-1]), np.exp(course.wall_after[0, 1:])
-    return np.asarray(np.interp(positions, course.x[0, :-1], np.concatenate([legs[0], zone_wall, legs[1]])))
+    """The wall's excess at any positions, for a course with no rows."""
+    legs = np.exp(course.wall_before[:-1]), np.exp(course.wall_after[1:])
+    return np.asarray(np.interp(positions, course.x[:-1], np.concatenate([legs[0], zone_wall, legs[1]])))
+
+
+def between_nodes(positions: Floats, x: Floats, values: Floats) -> Floats:
+    """Interpolates within each row of `x`."""
+    if x.ndim == 1:
+        return np.asarray(np.interp(positions, x, values))
+    rows = zip(x, values if values.ndim > 1 else repeat(values), strict=False)
+    return np.array([np.interp(positions, nodes, row) for nodes, row in rows])
 
 
 def qualities(tube: Tube) -> Floats:
@@ -148,72 +188,9 @@ def qualities(tube: Tube) -> Floats:
     return 1 - progress if tube.condensing else progress
 
 
-class Gradients(NamedTuple):
-    """In each cell, however long it turns out to be."""
-
-    friction: Floats
-    weight: Floats
-    """In Pa/m."""
-    deviation: Floats
-    """Of a single-phase cell's friction, as a share of it."""
-
-    def cells(self, tube: Tube, x: Floats) -> spreading.Cells:
-        """The modelled drops between the nodes at `x`, as far as the outlet."""
-        inside = np.minimum(x, tube.stage.length)
-        lengths = inside[1:] - inside[:-1]
-        drop = self.friction * lengths
-        return spreading.Cells(drop, drop * self.deviation, slice(START, END), _TILT, self.weight * lengths)
-
-
-def gradients(tube: Tube, readings: Readings, path: Path, pressure: Floats, delay: float = 0.0) -> Gradients:
-    """With properties at about `pressure`."""
-    gradient, deviation, density = np.zeros((3, NODES - 1))
-    legs = (
-        (path.before, path.before.excess, slice(0, START), (pressure[0] + pressure[START]) / 2),
-        (path.after, np.append(path.after.excess, 0.0), slice(END, None), (pressure[END] + pressure[-1]) / 2),
-    )
-    for leg, excess, cells, level in legs:
-        isobar, boiling = tube.fluid.isobar(level, gas=leg.gas), tube.fluid.saturated(level).temperature
-        departure = np.abs(readings.t_surroundings - boiling + tube.sign * (excess[1:] + excess[:-1]) / 2)
-        viscosity = friction.known_viscosity(isobar.viscosity(departure), gas=leg.gas)
-        density[cells] = isobar.density(departure)
-        gradient[cells] = friction.single_phase(tube.section, readings.flow, density[cells], viscosity, delay)
-        deviation[cells] = spreading.single_phase_deviation(tube.section, readings.flow, viscosity)
-    zone = slice(START, END)
-    gradient[zone] = _zone_gradient(tube, readings.flow, pressure[START : END + 1], delay)
-    if tube.stage.height:
-        density[zone] = mixture_density(tube, readings.flow, path.state)
-    return Gradients(gradient, friction.GRAVITY * tube.stage.height / tube.stage.length * density, deviation)
-
-
-def mixture_density(tube: Tube, flow: float, state: Saturated) -> Floats:
-    """α ρ_g + (1 − α) ρ_l in each cell of the zone."""
-    quality, flux = 1 - _MIDDLES if tube.condensing else _MIDDLES, friction.mass_flux(tube.section, flow)
-    model = "homogeneous" if tube.section.is_bed else tube.settings.void_fraction
-    void = friction.void_fraction(model, flux, quality, friction.Phases.of(state))
-    return void * state.gas.density + (1 - void) * state.liquid.density
-
-
-def _zone_gradient(tube: Tube, flow: float, pressure: Floats, delay: float) -> Floats:
-    """In each cell, with properties taken as linear in pressure between the zone's ends."""
-    first, last = tube.fluid.saturated(pressure[0]), tube.fluid.saturated(pressure[-1])
-    fall = pressure[0] - pressure[-1]
-    fallen = (pressure[0] - (pressure[1:] + pressure[:-1]) / 2) / fall if fall > 1.0 else _MIDDLES
-    entering, leaving = (first.gas, last.liquid) if tube.condensing else (first.liquid, last.gas)
-    enthalpy = entering.enthalpy + _MIDDLES * (leaving.enthalpy - entering.enthalpy)
-    liquid = first.liquid.enthalpy + fallen * (last.liquid.enthalpy - first.liquid.enthalpy)
-    latent = first.latent_heat + fallen * (last.latent_heat - first.latent_heat)
-    quality = np.minimum(np.maximum((enthalpy - liquid) / latent, 1e-4), 1 - 1e-4)
-    high, low = (
-        friction.two_phase(tube.section, tube.settings.friction, flow, quality, friction.Phases.of(state), delay)
-        for state in (first, last)
-    )
-    return np.asarray(1 / (1 / high + fallen * (1 / low - 1 / high)))
-
-
 def length_weights(x: Floats) -> Floats:
     """The trapezoid rule's weights for a mean over these nodes."""
-    halves = (x[1:] - x[:-1]) / (2 * (x[-1] - x[0]))
-    weights = np.append(halves, 0.0)
-    weights[1:] += halves
+    halves, weights = (x[..., 1:] - x[..., :-1]) / (2 * (x[..., -1:] - x[..., :1])), np.zeros(x.shape)
+    weights[..., :-1] = halves
+    weights[..., 1:] += halves
     return weights

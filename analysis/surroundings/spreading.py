@@ -31,15 +31,15 @@ class Cells(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """A measured drop, shared out."""
+    """A measured drop, shared out. It has rows if the cells have."""
 
     fall: Floats
     """From the inlet to each node."""
-    two_phase: float
+    two_phase: Floats
     """What is left for the two-phase cells, which may be negative. The profile is then simply scaled."""
-    share: float
+    share: Floats
     """Their part of the total by the model alone."""
-    weight: float
+    weight: Floats
 
 
 def single_phase_deviation(section: Section, flow: float, viscosity: Floats) -> Floats:
@@ -50,25 +50,30 @@ def single_phase_deviation(section: Section, flow: float, viscosity: Floats) -> 
     return np.interp(0 * reynolds if section.is_bed else reynolds, *_SINGLE_PHASE_DEVIATION)
 
 
-def spread(cells: Cells, total: float, scale_accuracy: float, deviations: Assumptions) -> Spread:
+def assumed(off: Assumptions) -> tuple[float, ...]:
+    """How far the three errors of `spread` are taken to be off, and then the two-phase model's shape."""
+    return off.two_phase_friction, off.single_phase_friction, off.friction_scale, off.two_phase_shape
+
+
+def spread(cells: Cells, total: Floats, scale_accuracy: float, deviations: Floats) -> Spread:
     """Shares the difference between the measured and the modelled total among the model's errors, by their variance.
 
     Error k takes σ_k² / Σσ² of it, in Pa: least squares for independent errors, whose sizes are rigd's own estimates.
     The errors are three: of the two-phase model, of the single-phase factor, and of a scale common to both. The first
     is far the largest, so this is nearly the total less the single-phase drops, unless those are in transition.
+    `deviations` are `assumed`'s.
     """
-    total, lifted = total - float(cells.weight.sum()), float(cells.weight[cells.zone].sum())
-    mixed = np.zeros_like(cells.drop)
-    mixed[cells.zone] = cells.drop[cells.zone] * (1 + _SHAPE_DEVIATION * deviations.two_phase_shape * cells.tilt)
-    model = cells.drop.copy()
-    model[cells.zone] = mixed[cells.zone]
-    errors = np.array([_TWO_PHASE_DEVIATION * mixed, cells.deviation, scale_accuracy / 1.96 * model])
-    sizes = errors.sum(axis=1)
-    assumed = np.array([deviations.two_phase_friction, deviations.single_phase_friction, deviations.friction_scale])
-    modelled = float(model.sum())
-    drop = model + (assumed + sizes * (total - modelled - assumed @ sizes) / (sizes @ sizes)) @ errors
-    left = float(drop[cells.zone].sum())
+    zone, weight = (..., cells.zone), cells.weight.sum(axis=-1)
+    model, errors, total = cells.drop.copy(), np.zeros((3, *cells.drop.shape)), total - weight
+    model[zone] *= 1 + _SHAPE_DEVIATION * deviations[..., 3:] * cells.tilt
+    errors[0][zone], errors[1], errors[2] = _TWO_PHASE_DEVIATION * model[zone], cells.deviation, model
+    errors[2] *= scale_accuracy / 1.96
+    sizes, off, modelled = errors.sum(axis=-1), deviations[..., :3].T, model.sum(axis=-1)
+    amounts = off + sizes * ((total - modelled - (off * sizes).sum(axis=0)) / (sizes * sizes).sum(axis=0))
+    drop, scale = model + (amounts[..., None] * errors).sum(axis=0), total / modelled
+    left, lifted = drop[zone].sum(axis=-1), cells.weight[zone].sum(axis=-1)
     if drop.min() < 0:
-        drop = model * (total / modelled)
-    fall, share = np.append(0.0, np.cumsum(drop + cells.weight)), total * float(mixed.sum()) / modelled
-    return Spread(fall, left + lifted, share + lifted, float(cells.weight.sum()))
+        drop = np.where(drop.min(axis=-1, keepdims=True) < 0, model * scale[..., None], drop)
+    fall = np.zeros((*drop.shape[:-1], drop.shape[-1] + 1))
+    (drop + cells.weight).cumsum(axis=-1, out=fall[..., 1:])
+    return Spread(fall, left + lifted, scale * sizes[0] / _TWO_PHASE_DEVIATION + lifted, weight)

@@ -1,7 +1,7 @@
 """Reduces a bare tube: poses its readings, has one of the two methods find the zone, and says what follows."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -17,9 +17,10 @@ from rigd.analysis.surroundings.figures import local, note_zone, uncertain
 from rigd.analysis.surroundings.lines import solve_lines
 from rigd.analysis.surroundings.mixture import as_mixed
 from rigd.analysis.surroundings.strays import find_strays
-from rigd.analysis.surroundings.zones import Assumptions, Readings, Solution, Tube
+from rigd.analysis.surroundings.zones import Assumptions, Readings, Solution, Tube, Zone
 from rigd.analysis.uncertainty.installation import bore_error, gas_error
 from rigd.analysis.uncertainty.instruments import couple_accuracy, temperature_accuracy
+from rigd.analysis.uncertainty.known import BORE
 from rigd.analysis.uncertainty.propagation import COVERAGE, Error, Output, Values
 from rigd.protocols.fluids import glide
 from rigd.protocols.samples import Floats
@@ -42,15 +43,19 @@ def reduce_bare_tube(task: Task, found: Findings) -> None:
     found.profile |= {key: values.tolist() for key, values in (solution.profile or {}).items()}
     found.flags += solution.flags
     note_zone(task, tube, readings, solution, found)
-    if not (solution.zone and (zone_nearby := solution.nearby)):
+    if not (solution.zone and (zones_nearby := solution.nearby)):
         return
 
-    def nearby(values: Values) -> dict[Output, float]:
-        near, wider = read(values), replace(tube, section=task.section_at(values))
-        zone = as_mixed(wider, zone_nearby(wider, near), task.gas_at(values))
+    def outputs(values: Values, wider: Tube, near: Readings, zone: Zone) -> dict[Output, float]:
+        zone = as_mixed(wider, zone, task.gas_at(values))
         if task.is_brief:
             return uncertain(wider, near, zone, with_groups=False)
         return uncertain(wider, near, zone) | stations.outputs(local(wider, stations, values, zone))
+
+    def nearby(many: Sequence[Values]) -> list[dict[Output, float]]:
+        bore, near = task.values.get(BORE), [read(values) for values in many]
+        tubes = [tube if v.get(BORE) == bore else replace(tube, section=task.section_at(v)) for v in many]
+        return list(map(outputs, many, tubes, near, zones_nearby(tubes, near)))
 
     found.local |= stations.rows(local(tube, stations, task.values, solution.zone))
     found.nearby, found.inputs, found.lumped = nearby, _inputs(task), live

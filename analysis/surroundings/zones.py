@@ -1,7 +1,7 @@
 """What both methods for a bare tube take and give."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -115,8 +115,8 @@ class Solution(NamedTuple):
     profile: dict[str, Floats] | None = None
     extras: dict[str, float] | None = None
     """Result keys that only this method has."""
-    nearby: Callable[[Tube, Readings], Zone] | None = None
-    """The zone for nearby readings, with each couple kept in its part of the tube, so that it varies smoothly."""
+    nearby: Callable[[Sequence[Tube], Sequence[Readings]], list[Zone]] | None = None
+    """The zone for each set of nearby readings, with each couple kept in its part, so that it varies smoothly."""
     misses: Callable[[Floats, Floats], Floats] | None = None
     """How far couples at these positions, with these readings, are from the fitted wall, in K."""
     misfit: float = math.inf

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -22,7 +22,8 @@ Values = Mapping[Any, float]
 """A reading by its channel's name. Under any other key, how far an assumption is off; zero if it is absent."""
 Output = str | tuple[str, float]
 """A result's key, or a station's key and position."""
-Outputs = Callable[[Values], Mapping[Output, float]]
+Outputs = Callable[[Sequence[Values]], Sequence[Mapping[Output, float]]]
+"""Of each set of values. It takes them together, since NumPy does many rows in little more than the time of one."""
 
 
 class Error(NamedTuple):
@@ -101,29 +102,49 @@ class Effects(NamedTuple):
 
 def effects(outputs: Outputs, values: Values, errors: Sequence[Error], lumped: Mapping[str, float]) -> Effects:
     """By finite differences. Beyond 32 `lumped` couples, neighbours are moved together and share their sensitivity."""
-    nominal = outputs(values)
-    levels, largest = np.array(list(nominal.values())), dict[Any, float]()
+    largest = dict[Any, float]()
     for error in errors:
         largest |= {key: max(abs(move), largest.get(key, 0.0)) for key, move in error.moves.items()}
     couples = [name for name in lumped if name in largest]
     blocks = [[key] for key in largest if key not in lumped]
-    blocks += [[couples[i] for i in part] for part in np.array_split(range(len(couples)), _MOST_BLOCKS) if len(part)]
-    places = np.array([key[1] if isinstance(key, tuple) else math.nan for key in nominal])
-    slopes: dict[Any, Floats] = {}
+    blocks += [[couples[i] for i in part] for part in _runs(len(couples))]
+    steps = np.array([_STEP * max(largest[key] for key in block) for block in blocks])
 
-    def slope(block: list[Any], step: float) -> Floats:
-        found = outputs({**values, **{key: values.get(key, 0.0) + step for key in block}})
-        return np.asarray((np.array([found.get(key, math.nan) for key in nominal]) - levels) / step)
+    def nudged(rows: Iterable[int], sign: float) -> list[Values]:
+        return [{**values, **{key: values.get(key, 0.0) + sign * steps.item(i) for key in blocks[i]}} for i in rows]
 
-    for block in blocks:
-        step = _STEP * max(largest[key] for key in block)
-        if np.isnan(together := slope(block, step)).any():  # at the edge of what exists
-            together = np.where(np.isnan(together), slope(block, -step), together)
-        own = np.array([places == lumped.get(key) for key in block])  # a station's change is from its own couples
-        shares = np.where(own.any(axis=0), own / np.maximum(own.sum(axis=0), 1), 1 / len(block))
-        slopes.update(zip(block, together * shares, strict=True))
+    def changes(found: Sequence[Mapping[Output, float]]) -> Floats:
+        table = np.array([[one.get(key, math.nan) for key in nominal] for one in found])
+        return np.asarray(table.reshape(len(found), len(nominal)) - list(nominal.values()))
+
+    nominal, *others = outputs([values, *nudged(range(len(blocks)), 1.0)])
+    together = changes(others)
+    if edges := np.flatnonzero(np.isnan(together).any(axis=1)).tolist():  # of what exists
+        together[edges] = np.where(np.isnan(together[edges]), -changes(outputs(nudged(edges, -1.0))), together[edges])
+    places, slopes = np.array([key[1] if isinstance(key, tuple) else math.nan for key in nominal]), dict[Any, Floats]()
+    for block, slope in zip(blocks, together / steps[:, None], strict=True):
+        slopes.update(zip(block, _shared_out(slope, [lumped.get(key) for key in block], places), strict=True))
     moves = [sum(move * slopes[key] for key, move in error.moves.items()) for error in errors]
     return Effects(nominal, errors, np.array(moves).reshape(len(errors), len(nominal)))
+
+
+def _runs(count: int) -> list[range]:
+    """So many couples in at most 32 runs, the longer ones first."""
+    size, longer = divmod(count, _MOST_BLOCKS)
+    ends = [i * size + min(i, longer) for i in range(min(count, _MOST_BLOCKS) + 1)]
+    return [range(*pair) for pair in pairwise(ends)]
+
+
+def _shared_out(slope: Floats, positions: Sequence[float | None], places: Floats) -> list[Floats]:
+    """Among couples that were moved together. A station's change is from its own."""
+    if len(positions) == 1:
+        return [slope]
+    own = np.array([places == position for position in positions])
+    return list(slope * np.where(own.any(axis=0), own / np.maximum(own.sum(axis=0), 1), 1 / len(positions)))
+
+
+def one_by_one(outputs: Callable[[Values], Mapping[Output, float]]) -> Outputs:
+    return lambda many: [outputs(values) for values in many]
 
 
 def draw(values: Values, errors: Sequence[Error], count: int, seed: int) -> Iterator[Values]:
