@@ -48,6 +48,11 @@ DRIFT_REACH = 0.7
 """The share for which that drift is carried on."""
 DRIFT_CAP = 4.0
 """It may forecast this many times the late movement, so that a bend which is long past does not count."""
+DRIFTING = 2.0
+"""The whole record has a drift if one decay leaves this many times the variance that a decay and a drift do."""
+EXPLAINED = 16.0
+"""If those two leave less than this many times the noise's, the drift is carried on to the `HORIZON`, however flat the
+record is just now."""
 MOVED = 2.0
 """Tolerances by which a channel must move to show how fast the rig is."""
 FOLLOWER = 0.15
@@ -67,6 +72,8 @@ class ChangeToCome(NamedTuple):
     quiet: Flags
     """It has lately stayed within tolerance."""
     follows: Flags
+    has_two_modes: Flags
+    """It is more than one decay, and has not levelled off after an overshoot. Coupled channels are not asked."""
     earliest: float
     """The first time at which the record may be declared steady."""
 
@@ -104,20 +111,26 @@ def assess(
     peaking = (claimed > PEAKING * spread(levels)) & apart
     bound = np.where(peaking | overshot, np.maximum(bound, lately), bound)
 
-    young = length < ROUGH_WAIT * settings.earliest
+    young, has_two_modes = length < ROUGH_WAIT * settings.earliest, np.zeros(len(bound), dtype=bool)
     if (bound <= NEAR * tolerances)[alive].all():
         late = second_mode(_last(bins, TURNING, per_cycle), per_cycle, HORIZON * length)
         drift = np.minimum(DRIFT_REACH * length * late.drift, DRIFT_CAP * lately)
         # The way back from an overshoot levels off as a trough would. There the wait for quiet stands guard instead.
         bound = np.where(coupled | overshot, bound, np.fmax(bound, drift))
+        if apart or young:
+            whole = second_mode(bins, per_cycle, HORIZON * length)
+            young = young and bool(_rough(whole.roughness, tolerances)[alive].any())
         if apart:
             most = second_mode(_last(bins, UNDELAYED, per_cycle), per_cycle, HORIZON * length)
             mixed = _rough(most.roughness, tolerances) & (most.misfit > MIXED * late.noise)
-            bound = np.where(mixed, np.fmax(bound, SLOPE_REACH * len(bins) * _slope(levels, smoothing)), bound)
-        if young:
-            young = bool(_rough(second_mode(bins, per_cycle, HORIZON * length).roughness, tolerances)[alive].any())
+            slope = len(bins) * _slope(levels, smoothing)
+            bound = np.where(mixed, np.fmax(bound, SLOPE_REACH * slope), bound)
+            drifts = (whole.drift > 0) & (whole.misfit > DRIFTING * whole.noise)
+            explained = whole.noise < EXPLAINED * np.maximum(late.noise, bins[len(bins) // 2 :].white_variance())
+            bound = np.where(drifts & explained, np.fmax(bound, HORIZON * length * whole.drift), bound)
+            has_two_modes = (mixed | drifts) & (~overshot | (HORIZON * slope > tolerances))
     earliest = ROUGH_WAIT * settings.earliest if young else settings.earliest
-    return ChangeToCome(bound, fit.time_constant, rough, lately <= tolerances, follows, earliest)
+    return ChangeToCome(bound, fit.time_constant, rough, lately <= tolerances, follows, has_two_modes, earliest)
 
 
 def _last(bins: Bins, share: float, per_cycle: int) -> Bins:

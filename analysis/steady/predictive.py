@@ -18,6 +18,9 @@ QUIET_CONFIRM = 0.04
 """The same for a clean one that has stopped, whose bound noise can lower for a look or two."""
 COUPLED_CONFIRM = 0.045
 """The same for a coupled channel, for which the mean of all stands guard."""
+SECOND_THOUGHTS = 0.2
+"""The share of the record that must pass after a channel with two modes first seems within tolerance, since the two
+may only be cancelling."""
 LOOK_NEAR, LOOK_FAR = 0.005, 0.06
 """The least and the greatest share of the record between looks."""
 FAR = 4.0
@@ -37,7 +40,7 @@ class PredictiveDetector:
         self._coupled = (np.arange(len(self._tolerances)) < self._channels) & self._with_mean
         self._earliest = max(settings.earliest, FEWEST_CYCLES * (settings.cycle or 0.0))
         self._next_look = max(self._earliest / 4, settings.cycle or 0.0)  # less than a cycle tells nothing
-        self._within_since = np.full(len(self._tolerances), np.inf)
+        self._within_since, self._first_within = np.full((2, len(self._tolerances)), np.inf)
         self._verdict = Verdict(False)
 
     def update(self, time: float, values: Floats) -> Verdict:
@@ -56,6 +59,7 @@ class PredictiveDetector:
             return Verdict(False)
         excess = np.where(alive, to_come.remaining / self._tolerances, -1.0)
         self._within_since = np.where(alive & (excess <= 1), np.minimum(self._within_since, now), np.inf)
+        self._first_within = np.minimum(self._first_within, self._within_since)
         worst = int(excess[: self._channels].argmax())
         if not math.isfinite(excess.max()):
             return Verdict(False, channel=worst)
@@ -70,7 +74,9 @@ class PredictiveDetector:
         confirm = np.where(self._coupled, COUPLED_CONFIRM, np.where(to_come.rough, ROUGH_CONFIRM, CONFIRM))
         stopped = np.where(to_come.rough | self._with_mean, 0.0, QUIET_CONFIRM)
         confirm = np.where(to_come.follows, 0.0, np.where(to_come.quiet & (excess <= 1), stopped, confirm))
-        return max(float((within / (1 - confirm))[alive].max()), to_come.earliest, self._earliest, now)
+        doubted = np.minimum(self._first_within, within) / (1 - SECOND_THOUGHTS)
+        ready = np.maximum(within / (1 - confirm), np.where(to_come.has_two_modes, doubted, 0.0))
+        return max(float(ready[alive].max()), to_come.earliest, self._earliest, now)
 
 
 def first_width(settings: SteadySettings) -> float:

@@ -55,9 +55,9 @@ def test_seeded_transients(family, count, early, in_time, median):
     ("family", "seeds"),
     [
         ("two time constants", [28, 131, 240, 283]),
-        ("opposite mode", [4, 5, 9, 13]),
-        ("slow tail", [9, 21, 42]),
-        ("slow swing", [14, 17, 27]),
+        ("opposite mode", [4, 5, 9, 13, 17, 31, 46, 353]),
+        ("slow tail", [9, 21, 42, 268, 328, 369]),
+        ("slow swing", [14, 17, 27, 4, 405, 748]),
     ],
 )
 def test_a_second_mode_is_waited_out(family, seeds):
