@@ -122,7 +122,10 @@ class Fluid:
         """The saturation temperature at `highest`."""
         self._coldest = limits.triple_temperature
         self.saturated = lru_cache(maxsize=64)(self._saturated)
+        self._isobars = math.ceil(math.log(self.highest / self.lowest) / _ISOBAR_STEP)
+        self._isobar_step = math.log(self.highest / self.lowest) / self._isobars
         self._isobar_row = lru_cache(maxsize=1024)(self._tabulate)
+        self._isobar_pair = lru_cache(maxsize=1024)(self._pair)
 
     def saturation_temperature(self, pressure: Floats) -> Floats:
         return np.asarray(np.interp(pressure, self._pressures, self._temperatures))
@@ -154,11 +157,13 @@ class Fluid:
         return Dome.from_columns(self._rows[i].T + np.where(inside, place - i, np.nan) * self._rises[i].T)
 
     def isobar(self, pressure: float, *, gas: bool) -> Isobar:
-        last = math.ceil(math.log(self.highest / self.lowest) / _ISOBAR_STEP)
-        step = math.log(self.highest / self.lowest) / last
-        i, part = _place(pressure, self.lowest, step, last)
-        below, above = (self._isobar_row(self.lowest * math.exp(j * step), gas) for j in (i, i + 1))
-        return Isobar(below + part * (above - below))
+        i, part = _place(pressure, self.lowest, self._isobar_step, self._isobars)
+        below, rise = self._isobar_pair(i, gas)
+        return Isobar(below + part * rise)
+
+    def _pair(self, i: int, gas: bool) -> tuple[Floats, Floats]:
+        below, above = (self._isobar_row(self.lowest * math.exp(j * self._isobar_step), gas) for j in (i, i + 1))
+        return below, above - below
 
     def _tabulate(self, pressure: float, gas: bool) -> Floats:
         """Where CoolProp has no answer, such as below the triple point, the last good cp carries on."""

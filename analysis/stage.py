@@ -72,7 +72,7 @@ class Task:
     seeks_strays: bool = True
     """Not in a Monte Carlo draw, nor in a transient, where the couples have other reasons to disagree."""
     is_brief: bool = False
-    """Whether `nearby` may leave out the groups and the stations."""
+    """Whether only `nearby` and the outlet are wanted, and without the groups and the stations."""
 
     def section_at(self, values: Values) -> Section:
         return self.section.widened(values.get(BORE, 0.0))

@@ -107,8 +107,7 @@ def assess(
     overshot = _overshoot(levels) > tolerances
     # Run backwards, a true decay accounts for the whole move. One that claims far more is slowing towards a peak.
     # A wave down a tube has that shape too, and many modes, so coupled channels are asked about neither.
-    claimed = lately * np.exp(np.minimum(length / 2 / fit.time_constant, 50))
-    peaking = (claimed > PEAKING * spread(levels)) & apart
+    peaking = apart and lately * np.exp(np.minimum(length / 2 / fit.time_constant, 50)) > PEAKING * spread(levels)
     bound = np.where(peaking | overshot, np.maximum(bound, lately), bound)
 
     young, has_two_modes = length < ROUGH_WAIT * settings.earliest, np.zeros(len(bound), dtype=bool)
@@ -160,9 +159,8 @@ def _movement(levels: Floats) -> Floats:
 
 def _overshoot(levels: Floats) -> Floats:
     """The height of each channel's largest peak or trough that is recent enough to count."""
-    both = np.stack([levels, -levels], axis=1)
-    before = np.fmin.accumulate(both)
-    after = np.fmin.accumulate(both[::-1])[::-1]
-    heights = (both - np.maximum(before, after))[-math.ceil(REMEMBERED * len(levels)) :]
-    result: Floats = np.fmax.reduce(heights, axis=(0, 1))
+    both, recent = np.concatenate([levels, -levels], axis=1), math.ceil(REMEMBERED * len(levels))
+    before, late = np.fmin.accumulate(both)[-recent:], both[-recent:]
+    heights = np.fmax.reduce(late - np.maximum(before, np.fmin.accumulate(late[::-1])[::-1]))
+    result: Floats = np.fmax.reduce(heights.reshape(2, -1))
     return result

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,7 @@ SILENCE = 60.0
 """Seconds without a reading after which a channel counts as dead."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Bins:
     """Consecutive bins, some of which may be empty."""
 
@@ -42,20 +43,27 @@ class Bins:
 
     def running_mean(self, length: int) -> Floats:
         """The mean over each run of `length` bins, by channel; NaN where it has no readings."""
+        runs = self._running[length:] - self._running[:-length]
+        return ratio(runs[:, TOTAL], runs[:, COUNT], np.nan)
+
+    @cached_property
+    def _running(self) -> Floats:
         running = np.zeros((len(self) + 1, 2, self.sums.shape[2]))
         np.cumsum(self.sums[:, : TOTAL + 1], axis=0, out=running[1:])
-        runs = running[length:] - running[:-length]
-        return ratio(runs[:, TOTAL], runs[:, COUNT], np.nan)
+        return running
 
     def with_mean(self, among: Flags, tolerances: Floats) -> "Bins":
         """These bins with one more channel: the mean, in tolerances, of those `among` them with the fewest gaps."""
-        filled = (self.sums[:, COUNT] > 0).sum(axis=0) * among
-        members = among & (filled == filled.max())
-        counts, totals = self.sums[:, COUNT, members], self.sums[:, TOTAL, members]
-        count, level = counts.min(axis=1), (ratio(totals, counts) / tolerances[members]).mean(axis=1)
-        variance = (self.white_variance() / tolerances**2)[members].mean() / members.sum()
-        sums = np.column_stack([count, count * level, count * level**2, count, 2 * count * variance])
-        return Bins(self.width, np.concatenate([self.sums, sums[:, :, None]], axis=2), self.clock)
+        counts = self.sums[:, COUNT]
+        filled = np.count_nonzero(counts, axis=0) * among
+        members = np.flatnonzero(among & (filled == filled.max()))
+        weights, counts = 1 / (len(members) * tolerances[members]), counts.take(members, axis=1)
+        count, level = counts.min(axis=1), ratio(self.sums[:, TOTAL].take(members, axis=1), counts) @ weights
+        variance = self.white_variance()[members] @ weights**2
+        sums = np.empty((*self.sums.shape[:2], len(among) + 1))
+        sums[..., :-1] = self.sums
+        sums[..., -1].T[:] = count, count * level, count * level**2, count, 2 * variance * count
+        return Bins(self.width, sums, self.clock)
 
     def white_variance(self) -> Floats:
         """The variance of each channel's uncorrelated noise, mean((y_i − y_i−1)²) / 2, in its unit squared.
@@ -113,6 +121,16 @@ def summands(rows: Floats, tolerances: Floats) -> Floats:
     return np.array([good, values, values * values, paired, np.where(paired, rise * rise, 0.0)])
 
 
+def summed(rows: Floats, tolerances: Floats) -> Floats:
+    """The five sums by channel. The first and last rows serve only as neighbours."""
+    values, rise = rows[1:-1], rows[1:-1] - rows[:-2]
+    if np.count_nonzero(np.abs(rise) < SPIKE * tolerances) == rise.size:  # all are numbers, and none is a spike
+        ones, sums = np.ones(len(values)), np.full((5, len(tolerances)), float(len(values)))
+        sums[TOTAL], sums[SQUARES], sums[JITTER] = ones @ values, ones @ (values * values), ones @ (rise * rise)
+        return sums
+    return np.asarray(summands(rows, tolerances).sum(axis=1))
+
+
 class History:
     """Bins samples as they come. When it is full it merges bins in pairs or, if `sliding`, drops the older half."""
 
@@ -158,10 +176,11 @@ class History:
 
     def _flush(self) -> None:
         with np.errstate(invalid="ignore", over="ignore"):
-            sums = summands(np.array(self._rows), self._tolerances).sum(axis=1)
+            sums = summed(np.array(self._rows), self._tolerances)
         self._sums[self._open] += sums
-        self._clock[self._open] += (len(self._rows) - 2, self._time_sum)
-        self._heard[sums[COUNT] > 0] = self.elapsed
+        self._clock[self._open, 0] += len(self._rows) - 2
+        self._clock[self._open, 1] += self._time_sum
+        np.copyto(self._heard, self.elapsed, where=sums[COUNT] > 0)
         self._rows, self._time_sum = self._rows[-2:], 0.0
 
     def _open_bin(self) -> None:

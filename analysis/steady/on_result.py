@@ -86,7 +86,7 @@ class ResultRecord:
         change, rows = _change(bins, edge, lag)
         noise = np.sqrt(ratio(_white(bins), rows))
         ahead = _ahead(lag, edge, lag, np.array(self._least_tau(bins) / bins.width))
-        result: Floats = level + _clear(np.nan_to_num(change), noise) * ahead
+        result: Floats = level + _clear(_or_zero(change), noise) * ahead
         return result
 
     def outlook(self, slopes: Floats, tolerance: float, span: float | None = None) -> Outlook | None:
@@ -117,16 +117,16 @@ class ResultRecord:
         change, rows = _change(bins, edge, lag)
         if np.isnan(change[slopes.any(axis=0)]).any():
             return None
-        parts, noises = slopes * np.nan_to_num(change), np.sqrt(ratio(variances, np.broadcast_to(rows, slopes.shape)))
-        clear, noise = _clear(parts, noises), np.linalg.norm(noises, axis=1)
+        parts, noises = slopes * _or_zero(change), np.sqrt(variances * ratio(np.ones(len(rows)), rows))
+        clear, noise = _clear(parts, noises), _norms(noises)
         net = clear.sum(axis=1) + _clear((parts - clear).sum(axis=1), noise)  # many small parts may share a drift
         tau = least = np.full(len(slopes), self._least_tau(bins))
         if len(bins) >= edge + lag + earlier:
-            before = slopes * np.nan_to_num(_change(bins[:-earlier], edge, lag)[0])
+            before = slopes * _or_zero(_change(bins[:-earlier], edge, lag)[0])
             slowest = max(MOST_TAU * len(bins) * bins.width, self._settings.slowest)
-            tau = np.clip(_decay_time(clear, net, before, earlier * bins.width), least, slowest)
-        ahead, soonest = (_ahead(span / bins.width, edge, lag, one / bins.width) for one in (tau, least))
-        gross = np.linalg.norm(clear, axis=1)
+            tau = np.minimum(np.maximum(_decay_time(clear, net, before, earlier * bins.width), least), slowest)
+        ahead, soonest = _ahead(span / bins.width, edge, lag, np.array([tau, least]) / bins.width)
+        gross = _norms(clear)
         return np.array([np.abs(net) * ahead, gross * ahead, noise * soonest, tau, np.abs(parts).argmax(axis=1)])
 
     def _spans(self, bins: Bins, share: float) -> tuple[int, int]:
@@ -144,6 +144,15 @@ def _white(bins: Bins) -> Floats:
     return bins[-math.ceil(len(bins) / 4) :].white_variance()
 
 
+def _or_zero(values: Floats) -> Floats:
+    return np.where(np.isnan(values), 0.0, values)
+
+
+def _norms(rows: Floats) -> Floats:
+    result: Floats = np.sqrt((rows * rows).sum(axis=1))
+    return result
+
+
 def _clear(changes: Floats, noises: Floats) -> Floats:
     """Nothing of a change that noise could give, and nearly all of a far larger one."""
     result: Floats = changes * np.maximum(1 - ratio((SIGMAS * noises) ** 2, changes**2, 1.0), 0.0)
@@ -151,8 +160,8 @@ def _clear(changes: Floats, noises: Floats) -> Floats:
 
 
 def _mean(bins: Bins) -> tuple[Floats, Floats]:
-    counts = bins.sums[:, COUNT].sum(axis=0)
-    return ratio(bins.sums[:, TOTAL].sum(axis=0), counts, np.nan), counts
+    sums = bins.sums[:, : TOTAL + 1].sum(axis=0)
+    return ratio(sums[TOTAL], sums[COUNT], np.nan), sums[COUNT]
 
 
 def _change(bins: Bins, edge: int, lag: int) -> tuple[Floats, Floats]:
@@ -163,10 +172,10 @@ def _change(bins: Bins, edge: int, lag: int) -> tuple[Floats, Floats]:
 
 def _decay_time(clear: Floats, net: Floats, before: Floats, between: float) -> Floats:
     """From the share that is left of the changes of `between` seconds ago. Noise leaves none, and a ramp all."""
-    now = np.column_stack([clear, net - clear.sum(axis=1)])
-    then = np.column_stack([before * (clear != 0), (before * (clear == 0)).sum(axis=1) * (now[:, -1] != 0)])
-    left = ratio((now * then).sum(axis=1), (then * then).sum(axis=1))
-    result: Floats = -between / np.log(np.clip(left, 1e-9, 1 - 1e-9))
+    shared, then = net - clear.sum(axis=1), before * (clear != 0)
+    shared_then = (before - then).sum(axis=1) * (shared != 0)
+    left = ratio((clear * then).sum(axis=1) + shared * shared_then, (then * then).sum(axis=1) + shared_then**2)
+    result: Floats = -between / np.log(np.minimum(np.maximum(left, 1e-9), 1 - 1e-9))
     return result
 
 

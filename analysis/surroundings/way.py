@@ -29,20 +29,24 @@ from rigd.protocols.stage_checks import MOST_GLIDE_K
 _LEAST_SCATTER_K = 0.005
 _SOURCES = ("zone_location",) * 2 + ("couple_spacing",) + ("pressure_profile",) * 4
 """Of each field of `Assumptions`."""
+_ASSUMED = ("t_inlet", "t_surroundings", *Assumptions._fields)
 
 
 def reduce_bare_tube(task: Task, found: Findings) -> None:
     t_inlet = _stand_in_inlet(task)
     readings = _readings(task, list(task.live_wall), t_inlet, task.values)
     _note_conditions(task, readings, found)
-    found.local = Stations(task.rig, task.live_wall).rows({})
+    if not task.is_brief:
+        found.local = Stations(task.rig, task.live_wall).rows({})
     task, tube, readings, balance = _screened(task, _pose(task, readings), readings, found)
     solution, live = _by_the_method(tube, readings, balance), task.live_wall
     stations, read = Stations(task.rig, live), partial(_readings, task, list(live), t_inlet)
     solution = solution._replace(zone=solution.zone and as_mixed(tube, solution.zone, task.gas_at(task.values)))
-    found.profile |= {key: values.tolist() for key, values in (solution.profile or {}).items()}
     found.flags += solution.flags
-    note_zone(task, tube, readings, solution, found)
+    if not task.is_brief:
+        found.profile |= {key: values.tolist() for key, values in (solution.profile or {}).items()}
+        note_zone(task, tube, readings, solution, found)
+        found.local |= stations.rows(local(tube, stations, task.values, solution.zone)) if solution.zone else {}
     if not (solution.zone and (zones_nearby := solution.nearby)):
         return
 
@@ -57,7 +61,6 @@ def reduce_bare_tube(task: Task, found: Findings) -> None:
         tubes = [tube if v.get(BORE) == bore else replace(tube, section=task.section_at(v)) for v in many]
         return list(map(outputs, many, tubes, near, zones_nearby(tubes, near)))
 
-    found.local |= stations.rows(local(tube, stations, task.values, solution.zone))
     found.nearby, found.inputs, found.lumped = nearby, _inputs(task), live
     found.idle = frozenset(list(live)[i] for i in solution.idle if not task.rig.formulas)
     found.outlet = None if task.stage.process == "heating" else _outlet(task, tube, found.inputs)
@@ -112,17 +115,15 @@ def _stand_in_inlet(task: Task) -> float:
 
 
 def _readings(task: Task, couples: list[str], t_inlet: float, values: Values) -> Readings:
-    def off(name: str) -> float:
-        return values.get(task.assumption(name), 0.0)
-
     stage = task.stage
+    inlet_off, air_off, *assumed = [values.get(task.assumption(name), 0.0) for name in _ASSUMED]
     return Readings(
         *task.pressures(values)[:2],
         values.get(task.rig.flow_channel, math.nan),
-        values.get(stage.t_inlet) or t_inlet + off("t_inlet"),
-        values.get(stage.t_surroundings, stage.surroundings_temperature + off("t_surroundings")),
+        values.get(stage.t_inlet) or t_inlet + inlet_off,
+        values.get(stage.t_surroundings, stage.surroundings_temperature + air_off),
         np.array([values[name] for name in couples]),
-        Assumptions(*map(off, Assumptions._fields)),
+        Assumptions._make(assumed),
     )
 
 
