@@ -1,12 +1,16 @@
 """Turns a window of samples into a steady point. A bad reading is never in an average, and no reading twice."""
 
+import math
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from rigd.analysis.floating import SPAN_S, floating_couples
 from rigd.analysis.steady import average
+from rigd.analysis.steady.history import alike, ratio
 from rigd.daemon.control.steps import Steps
 from rigd.daemon.store.records import Zero
 from rigd.protocols.results import Checks, SteadyPoint
@@ -34,10 +38,11 @@ class Window:
                 counted[row] &= ~(sample.repeated & good[row - 1])
         self._values: Floats = np.where(counted, [sample.raw for sample in samples], np.nan)
         found = average(np.array([sample.time for sample in samples]), self._values, cycle=cycle)
-        self._columns = {channel.name: i for i, channel in enumerate(rig.channels) if usable[i]}
-        self.means = {name: float(found.mean[i]) for name, i in self._columns.items()}
-        self.errors = {name: float(found.error[i]) for name, i in self._columns.items() if np.isfinite(found.error[i])}
-        self.lost = [c.name for i, c in enumerate(rig.channels) if c.device and good[:, i].any() and not usable[i]]
+        self._columns = {rig.channels[i].name: i for i in np.flatnonzero(usable).tolist()}
+        means, errors = found.mean.tolist(), found.error.tolist()
+        self.means = {name: means[i] for name, i in self._columns.items()}
+        self.errors = {name: errors[i] for name, i in self._columns.items() if math.isfinite(errors[i])}
+        self.lost = [c.name for c in compress(rig.channels, (good.any(axis=0) & ~usable).tolist()) if c.device]
         """The channels that are left out, though they read well for a part of it."""
         self.has_gaps = not good[:, usable].all()
 
@@ -63,18 +68,31 @@ class Window:
 
     def drift(self) -> float:
         """How far the upper quartile of the wall couples moved from the window's start to its end, in K."""
-        moves = []
-        for channel in self._rig.channels:
-            if channel.position is not None and channel.name in self._columns:
-                values = self._good(channel.name)
-                end = max(1, len(values) // 20)
-                moves.append(abs(values[-end:].mean() - values[:end].mean()))
-        return float(np.quantile(moves, 0.75)) if moves else 0.0
+        ends = ((walls, max(1, len(walls) // 20)) for walls in self._walls)
+        return _upper_quartile((walls[-end:] - walls[:end]).sum(axis=0) / end for walls, end in ends)
 
     def skew(self) -> float:
         """How far the upper quartile of their means are from their medians: a brief upset, but no even swing, in K."""
-        walls = [self._good(c.name) for c in self._rig.channels if c.position is not None and c.name in self._columns]
-        return float(np.quantile([abs(wall.mean() - np.median(wall)) for wall in walls], 0.75)) if walls else 0.0
+        return _upper_quartile(walls.mean(axis=0) - _quantile(walls, 0.5) for walls in self._walls)
+
+    @cached_property
+    def _walls(self) -> list[Floats]:
+        """The wall couples' good readings, as rows × couples for each group that has the same gaps."""
+        columns = [i for i in self._columns.values() if self._rig.channels[i].position is not None]
+        values = self._values[:, columns]
+        return [values[rows][:, couples] for rows, couples in alike(~np.isnan(values))] if columns else []
+
+
+def _upper_quartile(groups: Iterable[Floats]) -> float:
+    """Of their sizes."""
+    return float(_quantile(np.abs(np.concatenate(known)), 0.75)) if (known := list(groups)) else 0.0
+
+
+def _quantile(values: Floats, share: float) -> Floats:
+    """Along the first axis. NumPy's own would hold the next sample up several times as long."""
+    ordered, place = np.sort(values, axis=0), share * (len(values) - 1)
+    below, above = ordered[math.floor(place)], ordered[math.ceil(place)]
+    return np.asarray(below + place % 1 * (above - below))
 
 
 class Recent:
@@ -102,8 +120,14 @@ class Recent:
         late = times >= times[-1] - self._span
         if times[-1] - times[0] < 1.9 * self._span:  # part of a thermostat's cycle would pass for a shift
             return np.zeros(len(self._columns))
-        before, after = (np.ma.masked_invalid(values[rows]).mean(axis=0) for rows in (~late, late))
-        return np.array((after - before).filled(0.0))
+        shifts = good_means(values[late]) - good_means(values[~late])
+        return np.where(np.isnan(shifts), 0.0, shifts)
+
+
+def good_means(readings: Floats) -> Floats:
+    """Of each column; NaN where it has no number."""
+    good = np.isfinite(readings)
+    return ratio(np.where(good, readings, 0.0).sum(axis=0), good.sum(axis=0, dtype=float), np.nan)
 
 
 class Floating:

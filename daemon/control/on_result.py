@@ -14,6 +14,7 @@ from rigd.analysis.responses import Responses
 from rigd.analysis.steady import average
 from rigd.analysis.steady.on_result import QUIETER, Outlook, ResultRecord
 from rigd.analysis.uncertainty.propagation import COVERAGE
+from rigd.daemon.control.averaging import good_means
 from rigd.daemon.control.entries import Entries
 from rigd.daemon.control.journal import Journal
 from rigd.daemon.control.lag import rig_lag, soonest_result
@@ -193,7 +194,7 @@ class ResultWait:
     def _results(self, samples: Sequence[Sample]) -> Floats:
         """Rows × results, as shares about their means."""
         readings = self._readings(samples)
-        result: Floats = np.nan_to_num(readings - _means(readings)) @ self._slopes[: len(self._responses)].T
+        result: Floats = np.nan_to_num(readings - good_means(readings)) @ self._slopes[: len(self._responses)].T
         return result
 
     def _is_noisy(self, samples: Sequence[Sample]) -> bool:
@@ -210,7 +211,7 @@ class ResultWait:
         """Reduces the average in earnest, since slopes cannot know that a couple has passed into or out of a zone."""
         ahead = 1 + self._slopes[: len(self._responses)] @ np.nan_to_num(self._record.final() - self._base)
         status = Status(State.AVERAGING, "the check of the average")
-        found = yield from self._ask(_means(self._readings(samples)), False, status, seeing)
+        found = yield from self._ask(good_means(self._readings(samples)), False, status, seeing)
         self._strays.clear()
         self._strays.update(*(response.strays for response in found.values()))
         if found.keys() == self._responses.keys():
@@ -236,9 +237,3 @@ class ResultWait:
         else:
             words = f"{name} to settle, with {share / self._tolerance * steady.tolerance:.2f} K to come"
         return Status(State.SETTLING, words, outlook.time_left)
-
-
-def _means(readings: Floats) -> Floats:
-    counts = np.isfinite(readings).sum(axis=0)
-    result: Floats = np.where(counts > 0, np.nansum(readings, axis=0) / np.maximum(counts, 1), np.nan)
-    return result

@@ -3,9 +3,11 @@
 import asyncio
 import math
 import time
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 from rigd.analysis import reduce_point
 from rigd.analysis.reduction import unreduced
@@ -21,7 +23,16 @@ from rigd.protocols.results import Reduction, SteadyPoint
 PROVISIONAL_EVERY_S = 1.0
 """Real time."""
 FINISH_DEADLINE_S = 60.0
+_HEAD_START_S = 0.01
 _PROVISIONAL_KEYS = ("h_w_m2k", "dp_two_phase_pa", "nu")
+
+T = TypeVar("T")
+
+
+def _after_the_sample(work: Callable[[], T]) -> T:
+    """The sample that led to it is on its way to the disk and the broker, and must not wait for a core."""
+    time.sleep(_HEAD_START_S)
+    return aside(work)
 
 
 class Reducer:
@@ -45,7 +56,7 @@ class Reducer:
         """Starts on them. A stepped clock stands still meanwhile, `at_once`, so that its run can be repeated."""
         work = partial(responses, self._rig, point, self._settings, slopes=slopes)
         if not at_once:
-            return self._worker.submit(aside, work)
+            return self._worker.submit(_after_the_sample, work)
         done = Future[Responses]()
         try:
             done.set_result(work())
@@ -77,7 +88,7 @@ class Reducer:
 
     async def _run(self, point: SteadyPoint, uncertainty: bool) -> list[Reduction]:
         work = partial(reduce_point, self._rig, point, self._settings, uncertainty=uncertainty)
-        return await asyncio.wrap_future(self._worker.submit(aside, work))
+        return await asyncio.wrap_future(self._worker.submit(_after_the_sample, work))
 
     async def _reduce(self, measurement: Measurement) -> None:
         steady, journal, is_skipped = measurement.steady, self._journal, measurement.status == "skipped"
