@@ -83,4 +83,5 @@ class SteppedClock:
             await asyncio.sleep(max(0.0, self._due - real))
         elif not self._sleeps % _POLL_EVERY or getattr(asyncio.get_running_loop(), "_ready", True):
             await asyncio.sleep(0)
-        self._now = max(self._now, deadline)
+        if deadline > self._now:
+            self._now = deadline

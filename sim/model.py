@@ -13,7 +13,6 @@ import numpy as np
 
 from rigd.protocols.outputs import Setting
 from rigd.protocols.rig import Rig
-from rigd.protocols.samples import Floats
 from rigd.protocols.simulation import Fault
 from rigd.sim.effects import Effects
 from rigd.sim.physics.flaws import Flaws
@@ -301,30 +300,40 @@ class SimulatedPlant:
         """A scanner's many slow channels are quickest as an array, and the few of any other device one by one."""
         places, fast = [self._index[name] for name in channels], self._read_fast()
         if any(i in fast for i in places):
-            rows = noise_rows(self._seed, channels)
+            rows, numbered = noise_rows(self._seed, channels), list(enumerate(places))
 
             def one_by_one() -> list[float]:
                 self._fast = fast = self._fast or self._read_fast()
                 values, sizes = next(rows), self._sensors.noise
-                for j, i in enumerate(places):
-                    values[j] = (fast[i] if i in fast else self._read_slow().item(i)) + sizes[i] * values[j]
+                for j, i in numbered:
+                    values[j] = (fast[i] if i in fast else self._read_slow(i)) + sizes[i] * values[j]
                 return values
 
             return one_by_one
         columns, sizes = np.array(places, np.intp), np.array([self._sensors.noise[i] for i in places])
         noise = chain.from_iterable(sizes * block for block in white_noise(self._seed, channels))
-        return lambda: (self._read_slow()[columns] + next(noise)).tolist()
+        whole = end = change = sizes
 
-    def _read_slow(self) -> Floats:
-        return self._slow_end + (self._part() - 1) * self._slow_change
+        def together() -> list[float]:
+            nonlocal whole, end, change
+            if whole is not self._slow_end:
+                whole, end, change = self._slow_end, self._slow_end[columns], self._slow_change[columns]
+            values: list[float] = (end + (self._time - self._step_end) / self._dt * change + next(noise)).tolist()
+            return values
+
+        return together
+
+    def _read_slow(self, i: int) -> float:
+        return self._slow_end.item(i) + (self._part() - 1) * self._slow_change.item(i)
 
     def _read_fast(self) -> dict[int, float]:
-        part, shares = self._part(), [0.0]
+        part, shares, new = self._part(), [0.0], self._new.shares
         for i, share in enumerate(self._old.shares):
-            shares.append(share + part * (self._new.shares[i] - share))
-        readings = self._sensors.fast(self._seen_pressure(), shares, self._flow(part))
-        for name, level in self.effects.channels().items() if self.effects.asked else ():
-            readings[self._index[name]] = level
+            shares.append(share + part * (new[i] - share))
+        pressure = self._seen_pressure() if self._hidden else self._pressure
+        readings = self._sensors.fast(pressure, shares, self._flow(part))
+        if self.effects.asked:
+            readings.update((self._index[name], level) for name, level in self.effects.channels().items())
         return readings
 
     def _freeze(self, channels: Sequence[str], values: list[float]) -> None:

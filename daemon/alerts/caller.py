@@ -7,7 +7,7 @@ from datetime import datetime
 
 from rigd.daemon.alerts.courier import Alert, Level
 from rigd.daemon.bus.hub import Hub
-from rigd.daemon.store.records import Record
+from rigd.daemon.store.records import Record, Row
 from rigd.protocols.messages import EventMessage, MetaMessage, State, StateMessage
 
 _TITLES = {
@@ -36,7 +36,7 @@ class Caller:
 
     def take(self, batch: Sequence[Record | MetaMessage]) -> None:
         """A listener for the hub."""
-        for record in batch:
+        for record in [record for record in batch if type(record) is not Row]:
             if isinstance(record, EventMessage):
                 self._event(record)
             elif isinstance(record, StateMessage):

@@ -1,5 +1,6 @@
 """The `rigd` command. Each command's module imports what it needs only when it runs, so that `--help` is quick."""
 
+import atexit
 import gc
 import io
 import os
@@ -21,6 +22,7 @@ def main() -> None:
             stream.reconfigure(errors=SPELL_OUT)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the arrays are small, and its idle threads spin
     gc.set_threshold(10_000)  # imports and samples make many objects, and next to no cycles
+    atexit.register(gc.freeze)  # or Python would search all that it has imported for cycles, only to end
     load_fluids_on_demand()
     try:
         app(prog_name="rigd", windows_expand_args=False)

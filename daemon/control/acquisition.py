@@ -3,6 +3,7 @@
 import asyncio
 import math
 import operator
+import struct
 from collections.abc import Mapping
 
 import numpy as np
@@ -58,6 +59,8 @@ class Acquisition:
         """From a NaN and then each device's values in turn: each channel's. One more makes it always a tuple."""
         self._unread = bytes(Quality.OK if channel.device in devices else Quality.MISSING for channel in rig.channels)
         """The qualities before any device has said otherwise."""
+        self._qualities = bytearray(), np.zeros(0, np.uint8)
+        self._pack = struct.Struct(f"{self._count}d").pack
         self._frozen_after = [math.inf] * self._count
         for i, channel in enumerate(rig.channels):
             may_rest = getattr(devices.get(channel.device), "may_rest", False)
@@ -81,7 +84,7 @@ class Acquisition:
         if not self._instant:
             answers = await _read_together(list(self._sources.values()))
             self.errors = {name: source.error for name, source in self._sources.items() if source.error}
-        gathered, qualities = [MISSING.value], bytearray(self._unread)
+        gathered, qualities = [math.nan], bytearray(self._unread)
         scans: list[tuple[_Source, Scan]] = []
         for device, source in self._sources.items():
             try:
@@ -97,14 +100,16 @@ class Acquisition:
                 value, qualities[i] = readings.get(name, MISSING)
                 gathered.append(value)
         values = list(self._in_order(gathered)[:-1])
-        for name, value in typed.items() if typed else ():
-            values[self._index[name]], qualities[self._index[name]] = Reading(value)
+        if typed:
+            for name, value in typed.items():
+                values[self._index[name]], qualities[self._index[name]] = Reading(value)
         repeated, ages = self._date(scans) if scans else (None, None)
         self._judge(time, values, qualities, repeated)
         if self._formulas:
             self._work_out(values, qualities)
-        raw = np.fromiter(values, np.float64, self._count)
-        return Sample(time, stamp, raw, np.frombuffer(qualities, np.uint8), repeated, ages)
+        if qualities != self._qualities[0]:  # samples share the array for as long as they stay the same
+            self._qualities = qualities, np.frombuffer(bytes(qualities), np.uint8)
+        return Sample(time, stamp, np.frombuffer(self._pack(*values)), self._qualities[1], repeated, ages)
 
     def _date(self, scans: list[tuple[_Source, Scan]]) -> tuple[NDArray[np.bool_], Floats]:
         """Which readings are repeats, and their ages. A formula is new if any of its channels is, and as old as any."""

@@ -56,7 +56,8 @@ class Actuators:
         """Each output's value as it was last read back or confirmed. The mapping is the same one until that changes."""
         if not self._is_met:
             self._shown = {name: drive.shown for name, drive in self._drives.items()}
-        if (now := {**self._shown, **self.by_hand}) != self._read_back:
+        now = {**self._shown, **self.by_hand} if self.by_hand else self._shown
+        if now != self._read_back:
             self._read_back = now
         return self._read_back
 

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rigd.daemon.bus.display import show
@@ -22,16 +23,17 @@ class Lapse(NamedTuple):
     """The instrument for whose silence it was not renewed; None if rigd itself stood still."""
 
 
-class Scene(NamedTuple):
+@dataclass(slots=True)
+class Scene:
     """All that the interlocks look at."""
 
     sample: Sample
     demand: Demand
     free_bytes: float = math.inf
-    actuator_errors: Mapping[str, str] = {}
-    device_errors: Mapping[str, str] = {}
+    actuator_errors: Mapping[str, str] = field(default_factory=dict)
+    device_errors: Mapping[str, str] = field(default_factory=dict)
     lapse: Lapse | None = None
-    not_off: Mapping[str, str] = {}
+    not_off: Mapping[str, str] = field(default_factory=dict)
     """The outputs that were told to be safe and are not seen to be, and why."""
     is_on: Callable[[str], bool] = bool
     """Of an output, as read back."""
@@ -71,7 +73,7 @@ class Bounds:
         while len(history) > 2 and time - history[1][0] >= per:
             history.popleft()
         then, was = history[0]
-        return (value - was) * per / max(time - then, per)
+        return (value - was) * per / (time - then if time - then > per else per)
 
     def _describe(self, value: float) -> str:
         lock, name, kind = self._interlock, self._channel.name, self._channel.kind

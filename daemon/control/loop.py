@@ -30,7 +30,8 @@ async def ticks(clock: Clock, period: float) -> AsyncIterator[float]:
     origin, tick = clock.now(), 0
     while True:
         yield clock.now() - origin
-        tick = max(tick + 1, math.floor((clock.now() - origin) / period))
+        passed = int((clock.now() - origin) / period)
+        tick = passed if passed > tick else tick + 1
         await clock.sleep_until(origin + tick * period)
 
 
@@ -65,12 +66,12 @@ class ControlLoop:
                 if sequencer.ended and not (to_rest and self._seq and self._watch.rest.why_not):
                     return
                 self._lingers = sequencer.ended is not None
-                await self._tick(round(first + elapsed, 6))
+                await self._tick(round((first + elapsed) * 1e6) / 1e6)
                 if not (journal.trip or sequencer.ended):
                     calm_at = journal.time
                 elif journal.time - calm_at >= wait_after_trip:
                     return
-                if sequencer.ended == State.FINISHED:
+                if sequencer.ended and sequencer.ended == State.FINISHED:
                     return
                 await self._recorder.keep_up()
         finally:

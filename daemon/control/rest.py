@@ -13,6 +13,7 @@ from rigd.protocols.samples import Floats, Sample
 BLOCKED_S = 600.0
 _NO_FLOW = 0.05
 """Of the bleed flow."""
+_UNMOVED = (math.nan, math.inf)
 _WORKING = "its outputs have not been seen to go safe"
 
 
@@ -55,35 +56,39 @@ class Venting(Rest):
         """Whether it is shut off and low; for how much longer it must be; and each sensor's least in that time."""
         self._low_since, self._was_high = math.nan, False
         self._last: Sample | None = None
-        self._moved = (math.nan, math.inf)
+        self._moved = _UNMOVED
         """When the line last showed that it bleeds, and its pressure then."""
 
     def see(self, sample: Sample, is_asked: bool) -> None:
-        super().see(sample, is_asked)
         safety, now = self._safety, sample.time
         self._last = sample
         if not is_asked:
-            self.is_low, self.left, self.alarm, self._moved = False, safety.vent_hold, None, (math.nan, math.inf)
+            self.why_not, self.is_low, self.alarm = _WORKING, False, None
+            self.left, self._moved = safety.vent_hold, _UNMOVED
             self._was_high = self._was_high or any(sample.raw[i] >= safety.vented_below for i in self.pressures)
             return
+        super().see(sample, is_asked)
         values = sample.good()
-        pressures, was_low = values[self.pressures], self.is_low
-        self.is_low = not self.why_not and bool((pressures < safety.vented_below).all())
-        if was_low and self.is_low and not (pressures > self.lowest + safety.vent_rebound).any():
+        pressures, was_low = values.take(self.pressures), self.is_low
+        known = [pressure for pressure in pressures.tolist() if not math.isnan(pressure)]
+        highest = max([0.0, *known])
+        self.is_low = not self.why_not and len(known) == len(pressures) and highest < safety.vented_below
+        if was_low and self.is_low and not np.count_nonzero(pressures > self.lowest + safety.vent_rebound):
             self.lowest = np.minimum(self.lowest, pressures)
         else:
             self._low_since, self.lowest = now, pressures
         self.left = self._low_since + safety.vent_hold - now
-        highest = float(np.fmax.reduce(pressures, initial=0.0))
         self._was_high = highest >= safety.vented_below or (self._was_high and self.left > 0)
-        self._follow_bleed(now, highest, float(values[self._flow]))
+        self._follow_bleed(now, highest, values.item(self._flow))
         self.why_not = self.why_not or self._doubt(pressures)
 
     def _doubt(self, pressures: Floats) -> str | None:
-        if (highest := float(np.fmax.reduce(pressures, initial=0.0))) >= self._safety.vented_below:
-            return f"{self._names[int(np.nanargmax(pressures))]} is {show(highest, 'pressure')}"
-        if np.isnan(pressures).any():
-            return f"{self._names[int(np.isnan(pressures).argmax())]} has no reading"
+        named = list(zip(pressures.tolist(), self._names, strict=True))
+        if high := [pair for pair in named if pair[0] >= self._safety.vented_below]:
+            highest, name = max(high, key=lambda pair: pair[0])
+            return f"{name} is {show(highest, 'pressure')}"
+        if blind := [name for pressure, name in named if math.isnan(pressure)]:
+            return f"{blind[0]} has no reading"
         hold = self._safety.vent_hold
         return f"the pressure has not yet stayed low for {show_duration(hold)}" if self._was_high else None
 

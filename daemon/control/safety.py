@@ -30,7 +30,8 @@ class Cause(NamedTuple):
     """Whether it is only that something cannot be read."""
 
 
-class Check(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Check:
     """The outcome for one sample."""
 
     causes: Sequence[Cause]
@@ -38,10 +39,10 @@ class Check(NamedTuple):
     """A cause for the safe state that is present, whether or not its delay has passed."""
     passed: bool
     """No such cause is due, and every pressure reads well: a lease may be renewed."""
-    unmet: Mapping[str, str] = {}
+    unmet: Mapping[str, str] = field(default_factory=dict)
     """The outputs that must stay safe, each with a need that does not hold."""
     pending_hold: str | None = None
-    overheated: Mapping[str, str] = {}
+    overheated: Mapping[str, str] = field(default_factory=dict)
     """Those of `unmet` whose wall is too hot, each with its hottest couple."""
     trip: str | None = None
     hold: str | None = None

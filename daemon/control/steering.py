@@ -58,8 +58,9 @@ class Steering:
     def watch_bands(self) -> Iterator[bool]:
         """At each sample, whether a setpoint or an aim has left its band."""
         for is_upset in self._steps.watch_bands():
-            self._trim.step(1.0, self._trim.servos)
-            yield is_upset or bool(self._trim.astray(1.0))
+            if servos := self._trim.servos:
+                self._trim.step(1.0, servos)
+            yield is_upset or bool(servos and self._trim.astray(1.0))
 
     @property
     def is_off_target(self) -> bool:

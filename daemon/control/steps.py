@@ -5,7 +5,8 @@ Steps are generators that are advanced once a sample. They do no I/O, and have n
 
 import math
 from collections.abc import Generator, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -29,8 +30,9 @@ _HAS_A_LEVEL = ("pressure", "temperature")
 """A ramp of these kinds starts from where the rig is, not from the last setpoint."""
 
 
-class Status(NamedTuple):
-    """What a step reports at each sample."""
+@dataclass(slots=True)
+class Status:
+    """What a step reports at each sample. It is never changed."""
 
     state: State
     waiting_for: str | None = None
@@ -66,11 +68,13 @@ class Steps:
         self._units, self._layers = rig.units, _starting_order(self.outputs)
         self._banded: tuple[Demand | None, list[tuple[Output, int, float, float]]] = (None, [])
         self.sample: Sample
+        self.now: float
         self.values: Floats
         self.check: Check
 
     def see(self, sample: Sample, check: Check) -> None:
-        self.sample, self.values, self.check = sample, sample.good(), check
+        self.sample, self.now, self.check = sample, sample.time, check
+        self.values = sample.good() if sample.has_bad else sample.raw
 
     def deadline(self, step: str, allowed: float) -> float:
         """It counts from when that step first began, however often it has been dropped and begun again since."""
@@ -89,10 +93,6 @@ class Steps:
     def start_afresh(self) -> None:
         """Forgets every deadline."""
         self._begun.clear()
-
-    @property
-    def now(self) -> float:
-        return self.sample.time
 
     @property
     def oldest(self) -> float:
@@ -245,7 +245,8 @@ class Steps:
                 self.demand,
                 [(o, self.index[o.channel or ""], level, self.band(o, level)) for o, level in known],
             )
-        return [output for output, i, level, width in self._banded[1] if not abs(self.values[i] - level) <= width]
+        value = self.values.item
+        return [output for output, i, level, width in self._banded[1] if not abs(value(i) - level) <= width]
 
     def band(self, output: Output, level: float) -> float:
         return band(self.rig, self.steady, output, level)

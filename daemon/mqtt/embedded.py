@@ -6,7 +6,8 @@ import os
 import socket
 import threading
 import time
-from concurrent.futures import Future
+from concurrent.futures import Future, InvalidStateError
+from contextlib import suppress
 from typing import Any
 
 from amqtt.broker import Broker
@@ -90,7 +91,7 @@ class EmbeddedBroker:
             logging.getLogger(name).setLevel(logging.CRITICAL)
         listening = _listen(port)
         self.address = BrokerAddress(HOST, listening.getsockname()[1])
-        self._closing = threading.Event()
+        self._closing: Future[None] = Future()
         started: Future[None] = Future()
         self._thread = threading.Thread(
             target=run_on_own_loop, args=(lambda: self._serve(listening, started),), name="broker", daemon=True
@@ -100,7 +101,8 @@ class EmbeddedBroker:
 
     def close(self) -> None:
         """Blocks for a moment."""
-        self._closing.set()
+        with suppress(InvalidStateError):  # it is closed already
+            self._closing.set_result(None)
         self._thread.join(5.0)
 
     async def _serve(self, listening: socket.socket, started: Future[None]) -> None:
@@ -112,9 +114,10 @@ class EmbeddedBroker:
             started.set_exception(BrokerError(f"the embedded broker cannot start: {error}"))
             return
         started.set_result(None)
-        while not self._closing.is_set():
+        closing = asyncio.wrap_future(self._closing)
+        while not closing.done():
             broker.drop_stalled()
-            await asyncio.sleep(0.1)
+            await asyncio.wait([closing], timeout=STALL_S / 20)
         if broker.drained_at:
             await asyncio.sleep(_LINGER_S)
         for transport in list(broker.drained_at):

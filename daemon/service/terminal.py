@@ -73,7 +73,7 @@ class Terminal(logging.Handler):
         self._thread.join(2.0)
 
     def _take(self, batch: Sequence[Record | MetaMessage]) -> None:
-        for record in batch:
+        for record in [record for record in batch if type(record) is not Row]:
             if isinstance(record, Results):
                 for reduction in record.reductions:
                     self.say(_summary(reduction.result, several=len(record.reductions) > 1))

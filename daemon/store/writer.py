@@ -14,6 +14,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rigd.daemon.store import schema
 from rigd.daemon.store.records import FLOW_SET, P_SET, Entry, Measurement, Notes, Record, Results, Row, Zero
 from rigd.protocols.errors import StoreError
@@ -27,6 +29,7 @@ _GATHER_S, _BURST = 0.01, 5
 """The least time between commits on average, which bounds the rate of syncs; and how many may come with none."""
 _FLOOD, _FLOOD_GATHER_S = 1000.0, 0.2
 """At so many records a second a commit gathers for this long, or a third of the backlog: each wakes every watcher."""
+_STORED = np.dtype("<f8")
 _ROWS_A_STATEMENT = 80  # each statement gives up the GIL, so one a row would crawl beside a busy loop
 
 
@@ -39,6 +42,8 @@ class Recorder:
         self._db = schema.connect(folder, writing=True)
         self._loop = asyncio.get_running_loop()
         self._changed = threading.Event()
+        self._last_call = threading.Event()
+        """Set once no more is to be gathered."""
         self._waiting: deque[Record] = deque()
         self._closing = False
         self._uncommitted = 0
@@ -72,6 +77,7 @@ class Recorder:
 
     async def close(self) -> None:
         """Commits what is left."""
+        self._last_call.set()
         try:
             await self.keep_up(0)
         finally:
@@ -117,7 +123,7 @@ class Recorder:
             if len(batch) >= _FLOOD * _GATHER_S and apart < 1 / _FLOOD:
                 due = max(now, taken_at + min(_FLOOD_GATHER_S, apart * BACKLOG / 3))
             if due > now:
-                time.sleep(due - now)
+                self._last_call.wait(due - now)
 
 
 def _write(db: sqlite3.Connection, batch: Sequence[Record]) -> None:
@@ -144,7 +150,7 @@ def _write(db: sqlite3.Connection, batch: Sequence[Record]) -> None:
 
 
 def _columns(rows: Iterable[Row]) -> Iterator[tuple[object, ...]]:
-    """Rows share their setpoints and provisional values for as long as those stand, so each is encoded once."""
+    """Rows share their setpoints, qualities and provisional values while those stand, so each is encoded once."""
     last = None
     for row in rows:
         if not last or row.setpoints is not last.setpoints:
@@ -154,9 +160,10 @@ def _columns(rows: Iterable[Row]) -> Iterator[tuple[object, ...]]:
             provisional = to_json(row.provisional) if row.provisional else None
         if not last or row.state is not last.state:
             code = row.state.code
+        if not last or row.sample.quality is not last.sample.quality:
+            quality = bytearray(row.sample.quality.tobytes())  # SQLite binds a bytearray at once, but adapts bytes
         last, sample, zero = row, row.sample, row.zero.number if row.zero else None
-        # SQLite binds a bytearray at once, but looks for an adapter of bytes.
-        raw, quality = bytearray(sample.raw.astype("<f8", copy=False).tobytes()), bytearray(sample.quality.tobytes())
+        raw = bytearray(sample.raw.astype(_STORED, copy=False).tobytes())
         yield (
             row.seq,
             sample.time,
