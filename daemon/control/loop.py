@@ -1,5 +1,6 @@
 """One sample after another: read, check, sequence, actuate, record."""
 
+import asyncio
 import math
 from collections.abc import AsyncIterator
 from contextlib import suppress
@@ -16,13 +17,16 @@ from rigd.daemon.host.hardware import Hardware
 from rigd.daemon.host.operator import Operator
 from rigd.daemon.store.records import Row
 from rigd.daemon.store.writer import Recorder
-from rigd.protocols.clock import Clock, uptime
+from rigd.protocols.clock import Clock, RealClock, uptime
 from rigd.protocols.files import Setup
 from rigd.protocols.messages import State, StateMessage
 from rigd.protocols.samples import Sample
 
 STATE_EVERY_S = 0.25
 """Real time, unless the state changes."""
+GIVE_WAY_S, _ROOMY_PERIOD_S = 0.004, 0.05
+"""On a real rig with time to spare, a sample that calls for no safe state is given this long to reach the disk and the
+broker. The steps would otherwise hold it up whenever they average, or look whether the rig is steady."""
 
 
 async def ticks(clock: Clock, period: float) -> AsyncIterator[float]:
@@ -55,6 +59,7 @@ class ControlLoop:
         self._schedule = Schedule(setup, self._points)
         self._row: Row | None = None
         self._lingers = False
+        self._gives_way = isinstance(hardware.clock, RealClock) and setup.rig.sample_period >= _ROOMY_PERIOD_S
         self._told: tuple[object, float] = (None, -math.inf)
 
     async def run(self, wait_after_trip: float, *, to_rest: bool) -> None:
@@ -85,6 +90,8 @@ class ControlLoop:
         )
         journal.time, journal.stamp = sample.time, sample.stamp
         self._record(sample)
+        if self._gives_way and check.passed and not (check.causes or check.unmet):
+            await asyncio.sleep(GIVE_WAY_S)
         if watch.has_stood_still:
             sequencer.interrupt()
         if (manual := sequencer.manual) and not (manual.is_over or sequencer.ended or manual.time_left(uptime())):

@@ -5,7 +5,9 @@ from unittest import mock
 import pytest
 
 from rigd.daemon.bus.commands import Refused
+from rigd.daemon.control import loop
 from rigd.daemon.store import Run
+from rigd.protocols.clock import SteppedClock
 from rigd.protocols.messages import State, StateMessage
 from support.campaigns import NO_RECOVERY, QUICK, QUICK_RIG, fault, simulate
 from support.setups import LOOP, example_setup
@@ -231,3 +233,20 @@ def test_a_warning_of_a_device_is_one_event(tmp_path):
     with mock.patch("rigd.sim.devices.SimulatedDevice.warnings", (), create=True):
         run = simulate(example_setup(), tmp_path, each_sample=warn, until=200)
     assert run.messages("device") == ["outlet: its valve is worn"]
+
+
+def test_a_sample_goes_out_before_the_steps_unless_it_calls_for_the_safe_state(tmp_path, monkeypatch):
+    runs, gave_way = [], []
+
+    async def sleep(_):
+        gave_way.append((runs[0].clock.now(), runs[0].clock.now() - runs[0].sequencer.steps.now))
+
+    def each_sample(run):
+        runs[:] = [run]
+        monkeypatch.setattr(loop, "asyncio", mock.Mock(sleep=sleep))
+
+    monkeypatch.setattr(loop, "RealClock", SteppedClock)
+    setup, faults = example_setup(rig=QUICK_RIG, campaign=LONG), [fault("regulator_open", 400)]
+    run = simulate(setup, tmp_path, faults=faults, each_sample=each_sample, wait_after_trip=5)
+    [tripped] = run.times("pressure surge", "trip")
+    assert [pair for pair in gave_way if pair[0] <= tripped] == [(time, 1) for time in range(1, int(tripped))]
