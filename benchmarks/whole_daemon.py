@@ -33,7 +33,8 @@ def rig_time(folder: Path) -> float:
         return run.last_sample()[1]
 
 
-def campaign_speed(rigd: Installed, files_of: Installed) -> float:
+def campaign_speed(rigd: Installed, files_of: Installed) -> tuple[float, float]:
+    """Rig seconds a second, and campaigns a second."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         campaign, out = files_of.example(options.example, folder), folder / "out"
@@ -47,7 +48,7 @@ def campaign_speed(rigd: Installed, files_of: Installed) -> float:
         f" start-up included: {simulated / took:,.0f} x real time; {cpu:.1f} s of CPU; {size:.0f} MB stored",
         flush=True,
     )
-    return simulated / took
+    return simulated / took, 1 / took
 
 
 def speed(_: Path) -> None:
@@ -56,8 +57,9 @@ def speed(_: Path) -> None:
         pairs = [(there, there), (HERE, there), (HERE, HERE)] if there else [(HERE, HERE)]
         rounds = [[campaign_speed(*pair) for pair in pairs] for _ in range(options.rounds)]
     if there:
-        same, own = (statistics.median(speeds[i] / speeds[0] for speeds in rounds) for i in (1, 2))
-        print(f"{same:.2f} times the speed of {there.name} with its files, and {own:.2f} times with today's")
+        for i, files in ((1, "its files"), (2, "today's")):
+            hours, whole = (statistics.median(speeds[i][k] / speeds[0][k] for speeds in rounds) for k in (0, 1))
+            print(f"over {there.name}, with {files}: {hours:.2f} in rig hours a second, {whole:.2f} in campaigns")
 
 
 def memory(folder: Path) -> None:

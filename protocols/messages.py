@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import is_dataclass
 from enum import StrEnum
 from typing import Annotated, Any, Literal
 
@@ -67,9 +68,15 @@ HELD = (State.SETTLING, State.AVERAGING, State.MANUAL)
 """Those in which the setpoints stand, so that a sample is worth a provisional reduction."""
 
 
+def _fields(value: object) -> dict[str, Any]:
+    if not is_dataclass(value):
+        raise TypeError(f"{type(value).__name__} cannot be written as JSON")
+    return vars(value)
+
+
 def to_json(payload: Mapping[str, Any]) -> str:
-    """Compact JSON. Raises ValueError rather than write NaN."""
-    return json.dumps(payload, allow_nan=False, separators=(",", ":"))
+    """Compact JSON, with a dataclass as its fields. Raises ValueError rather than write NaN."""
+    return json.dumps(payload, allow_nan=False, separators=(",", ":"), default=_fields)
 
 
 class Message(BaseModel):

@@ -81,7 +81,7 @@ class ChangeToCome(NamedTuple):
 def assess(
     bins: Bins, tolerances: Floats, alive: Flags, coupled: Flags, settings: SteadySettings
 ) -> ChangeToCome | None:
-    """None until the record is longer than a cycle."""
+    """None until the record is longer than a cycle. If any channels are `coupled`, all are but the last, their mean."""
     per_cycle = bins.per_cycle(settings.cycle)
     smoothing = per_cycle * max(1, round(SMOOTHED * len(bins) / per_cycle))
     if len(bins) <= smoothing:
@@ -112,10 +112,11 @@ def assess(
 
     young, has_two_modes = length < ROUGH_WAIT * settings.earliest, np.zeros(len(bound), dtype=bool)
     if (bound <= NEAR * tolerances)[alive].all():
-        late = second_mode(_last(bins, TURNING, per_cycle), per_cycle, HORIZON * length)
-        drift = np.minimum(DRIFT_REACH * length * late.drift, DRIFT_CAP * lately)
+        asked = slice(None) if apart else slice(-1, None)  # of coupled channels, their mean
+        late = second_mode(_last(bins, TURNING, per_cycle).of(asked), per_cycle, HORIZON * length)
+        drift = np.minimum(DRIFT_REACH * length * late.drift, DRIFT_CAP * lately[asked])
         # The way back from an overshoot levels off as a trough would. There the wait for quiet stands guard instead.
-        bound = np.where(coupled | overshot, bound, np.fmax(bound, drift))
+        bound[asked] = np.where(overshot[asked], bound[asked], np.fmax(bound[asked], drift))
         if apart or young:
             whole = second_mode(bins, per_cycle, HORIZON * length)
             young = young and bool(_rough(whole.roughness, tolerances)[alive].any())

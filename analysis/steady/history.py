@@ -37,6 +37,9 @@ class Bins:
     def __getitem__(self, span: slice) -> "Bins":
         return Bins(self.width, self.sums[span], self.clock[span])
 
+    def of(self, channels: slice) -> "Bins":
+        return Bins(self.width, self.sums[..., channels], self.clock)
+
     def per_cycle(self, cycle: float | None) -> int:
         """How many bins make a cycle; 1 if there is none, or if each bin holds whole cycles."""
         return max(1, round(cycle / self.width)) if cycle else 1

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from statistics import median
 
 import numpy as np
 
@@ -165,8 +166,8 @@ def _pose(task: Task, readings: Readings) -> Tube:
         raise Unreducible("glide")
     if len(live) < 3:
         raise Unreducible("too_few_couples")
-    noise = float(np.median([point.errors.get(name, 0.0) for name in live]))
-    own = float(np.median([temperature_accuracy(task.rig, name, point.zeroed) for name in list(live)[:64]]))
+    noise = median(point.errors.get(name, 0.0) for name in live)
+    own = median(temperature_accuracy(task.rig, name, point.zeroed) for name in list(live)[:64])
     scatter = min(math.hypot(own / COVERAGE, noise, _LEAST_SCATTER_K), _seen_scatter(readings.wall))
     positions = np.array(list(live.values()))
     return Tube(

@@ -31,16 +31,14 @@ class _Hands:
     """Raises each output no faster than its ramp, as a careful person would."""
 
     def __init__(self, rig: Rig) -> None:
-        self._outputs = [output for output in rig.all_outputs if not output.device]
+        self.outputs = [output for output in rig.all_outputs if not output.device]
         self._at: dict[str, Setting] = {}
         self._then: float | None = None
 
     def moves(self, demand: Mapping[str, Setting], now: float) -> tuple[dict[str, Setting], bool]:
         """What is to change now, and whether all is then as demanded."""
-        if not self._outputs:
-            return {}, True
         elapsed, self._then, moves = max(now - (now if self._then is None else self._then), 1e-9), now, {}
-        for output in self._outputs:
+        for output in self.outputs:
             value = demand[output.name]
             if value is not None:
                 start = self._at.get(output.name) or (value if output.kind == "temperature" else output.low)
@@ -62,6 +60,8 @@ class PlantOperator:
         if mounted and mounted != self._section:
             self._section = mounted
             self.plant.mount(mounted)
+        if not self._hands.outputs:
+            return True
         moves, is_done = self._hands.moves(demand, now)
         for name, value in moves.items():
             self.plant.set_output(name, value)

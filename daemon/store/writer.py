@@ -9,7 +9,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import asdict
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -136,11 +135,11 @@ def _write(db: sqlite3.Connection, batch: Sequence[Record]) -> None:
             case EventMessage():
                 db.execute("INSERT INTO events (body) VALUES (?)", (to_json(record.payload()),))
             case Entry():
-                db.execute("INSERT INTO entries (body) VALUES (?)", (to_json(asdict(record)),))
+                db.execute("INSERT INTO entries (body) VALUES (?)", (to_json(vars(record)),))
             case Zero():
-                db.execute("INSERT INTO zeros VALUES (?, ?)", (record.number, to_json(asdict(record))))
+                db.execute("INSERT INTO zeros VALUES (?, ?)", (record.number, to_json(vars(record))))
             case Measurement():
-                db.execute("INSERT INTO measurements VALUES (?, ?)", (record.point, to_json(asdict(record))))
+                db.execute("INSERT INTO measurements VALUES (?, ?)", (record.point, to_json(vars(record))))
             case Results():
                 for stage, reduction in enumerate(record.reductions):
                     values = (record.point, stage, to_json(reduction.result), json.dumps(reduction.detail))
