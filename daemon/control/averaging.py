@@ -73,7 +73,7 @@ class Window:
 
     def skew(self) -> float:
         """How far the upper quartile of their means are from their medians: a brief upset, but no even swing, in K."""
-        return _upper_quartile(walls.mean(axis=0) - _quantile(walls, 0.5) for walls in self._walls)
+        return _upper_quartile(walls.mean(axis=0) - np.median(walls, axis=0) for walls in self._walls)
 
     @cached_property
     def _walls(self) -> list[Floats]:
@@ -85,14 +85,7 @@ class Window:
 
 def _upper_quartile(groups: Iterable[Floats]) -> float:
     """Of their sizes."""
-    return float(_quantile(np.abs(np.concatenate(known)), 0.75)) if (known := list(groups)) else 0.0
-
-
-def _quantile(values: Floats, share: float) -> Floats:
-    """Along the first axis. NumPy's own would hold the next sample up several times as long."""
-    ordered, place = np.sort(values, axis=0), share * (len(values) - 1)
-    below, above = ordered[math.floor(place)], ordered[math.ceil(place)]
-    return np.asarray(below + place % 1 * (above - below))
+    return float(np.quantile(np.abs(np.concatenate(known)), 0.75)) if (known := list(groups)) else 0.0
 
 
 class Recent:

@@ -76,7 +76,7 @@ class ControlLoop:
                     calm_at = journal.time
                 elif journal.time - calm_at >= wait_after_trip:
                     return
-                if sequencer.ended and sequencer.ended == State.FINISHED:
+                if sequencer.ended == State.FINISHED:
                     return
                 await self._recorder.keep_up()
         finally:
