@@ -40,14 +40,13 @@ class SimulatedDevice:
         self._outputs = {output.name: output for output in rig.all_outputs if output.device == name}
         self._restore: dict[str, float] = {}
         self._forgot = False
-        self._is_sound = not (self._failures or self._bad_sensors or self._power_cuts)
 
     async def connect(self) -> Identity:
         self._exchange()
         return Identity(f"simulated {self._role.replace('_', ' ')}", self._name, units="SI", simulated=True)
 
     async def read(self) -> Mapping[str, Reading]:
-        if self._is_sound:  # nearly always, and quicker
+        if not (self._failures or self._bad_sensors or self._power_cuts or self._forgot):  # nearly always, and quicker
             self._plant.advance_to(self._clock.now())
             return AllGood(self._channels, self._plant.sense(self._channels)) if self._channels else _NONE
         had_forgotten = self._forgot
