@@ -63,7 +63,7 @@ def speed(_: Path) -> None:
 
 
 def memory(folder: Path) -> None:
-    campaign, out = write_setup(folder, campaign={"repeats = 1": "repeats = 12"}), folder / "out"
+    campaign, out = write_setup(folder, campaign={"repeats = 1": "repeats = 24"}), folder / "out"
     peaks: dict[int, float] = {}
     with Process(folder, "run", campaign, "--out", out, *FLAT_OUT) as daemon:
         daemon.wait_for_output("started")
