@@ -1,9 +1,9 @@
 """No fault on a wire puts a value in the wrong channel, or passes an old one as fresh."""
 
 import asyncio
-import contextlib
 import threading
 import time
+from pathlib import Path
 
 import pytest
 
@@ -143,11 +143,13 @@ async def test_another_instrument_after_a_replug_is_not_commanded():
     async def check(instruments):
         async with wired(instruments) as w:
             await w["regulator"].connect()
-            with w.fault("unplug", device="regulator"), contextlib.suppress(DeviceError):
-                while True:
+            port = Path(w.port("regulator"))
+            with w.fault("unplug", device="regulator"):
+                await until(lambda: not port.is_symlink(), "the port to go")
+                with pytest.raises(DeviceError):
                     await w["regulator"].read()
             w.bench.instruments["regulator"].serial, original = "999", w.bench.instruments["regulator"].serial
-            await until(lambda: w.bench.cables["regulator"].end._pair, "the replug")
+            await until(port.exists, "the port to come back")
             with pytest.raises(DeviceError, match=r"serial 999\) answers where .* put the cables back"):
                 await w["regulator"].set_pressure(40e5)
             assert w.plant.commands == []
