@@ -66,6 +66,8 @@ class SteppedClock:
         self._now = 0.0
         self._due: float | None = None
         self._sleeps = 0
+        self._ready: object = True
+        """The event loop's queue of callbacks, if it shows one."""
         self._epoch = time.time()
 
     def now(self) -> float:
@@ -81,7 +83,8 @@ class SteppedClock:
             behind_at_most = max(self._due or real, real - 1.0)
             self._due = behind_at_most + max(0.0, deadline - self._now) / self.speed
             await asyncio.sleep(max(0.0, self._due - real))
-        elif not self._sleeps % _POLL_EVERY or getattr(asyncio.get_running_loop(), "_ready", True):
+        elif self._ready or not self._sleeps % _POLL_EVERY:
+            self._ready = getattr(asyncio.get_running_loop(), "_ready", True)
             await asyncio.sleep(0)
         if deadline > self._now:
             self._now = deadline

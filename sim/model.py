@@ -6,21 +6,22 @@ is solved when it begins, and readings are interpolated within it.
 
 import math
 import threading
-from collections.abc import Callable, Sequence
-from itertools import chain
+from collections.abc import Sequence
 
 import numpy as np
 
 from rigd.protocols.outputs import Setting
 from rigd.protocols.rig import Rig
+from rigd.protocols.samples import Floats
 from rigd.protocols.simulation import Fault
 from rigd.sim.effects import Effects
 from rigd.sim.physics.flaws import Flaws
 from rigd.sim.physics.line import Line, LineState
-from rigd.sim.physics.sensors import Sensors, noise_rows, white_noise
+from rigd.sim.physics.sensors import Sensors
 from rigd.sim.physics.surroundings import Cylinder, Surroundings, approach
 from rigd.sim.physics.truth import Truth, truths
 from rigd.sim.plant import set_blow_down
+from rigd.sim.reader import Reader
 
 _PIPE_STEP_S, _BED_STEP_S = 10.0, 15.0
 _REGULATOR_S, _RUNAWAY_S, _FLOW_CONTROLLER_S = 2.0, 10.0, 3.0
@@ -28,6 +29,13 @@ _REGULATOR_S, _RUNAWAY_S, _FLOW_CONTROLLER_S = 2.0, 10.0, 3.0
 _REGULATOR_CAPACITY = 5.0
 """What the regulator can pass, in units of the rig's `max_flow`. A leak takes it all at half of `max_pressure`."""
 _PLUG_FORMS_PA, _PLUG_LASTS_S, _PLUG_LAG_S = 5.2e5, 180.0, 5.0
+_THERE_PA, _THERE = 1e-3, 1e-9
+"""An actuator that is this near its target is at it. The second is a share of the rig's `max_flow`."""
+
+
+def _arrive(value: float, target: float, dt: float, time_constant: float, near: float) -> float:
+    value = approach(value, target, dt, time_constant)
+    return target if abs(value - target) < near else value
 
 
 class SimulatedPlant:
@@ -45,8 +53,8 @@ class SimulatedPlant:
         self._active: set[str] = set()
         self._seeping = 0.0
         self._frozen: dict[str, float | None] = {}
-        self._readers: dict[tuple[str, ...], Callable[[], list[float]]] = {}
-        self._fast: dict[int, float] | None = None
+        self._readers: dict[tuple[str, ...], Reader] = {}
+        self._foreseen: dict[int, tuple[Floats, Floats]] = {}
         self._lock = threading.Lock()
         self._time = self._mounted_at = 0.0
         self._supply_open = False
@@ -128,9 +136,10 @@ class SimulatedPlant:
 
     def sense(self, channels: Sequence[str]) -> list[float]:
         with self._lock:
-            if (read := self._readers.get(key := tuple(channels))) is None:
-                read = self._readers[key] = self._reader(key)
-            values = read()
+            if (reader := self._readers.get(key := tuple(channels))) is None:
+                places = [self._index[name] for name in key]
+                reader = self._readers[key] = Reader(self._seed, key, places, self._rig.sample_period)
+            values = reader.read(self._time, self._foresee)
             if self._frozen:
                 self._freeze(key, values)
             return values
@@ -207,7 +216,6 @@ class SimulatedPlant:
         self._slow_end = self._sensors.slow(state, self._surroundings.room_fraction, self._time - self._mounted_at)
         self._drift = self._hidden = 0.0
         self._plug_until: float | None = None
-        self._fast = None
         self._begin(state, self._time)
 
     def _begin(self, state: LineState, end: float) -> None:
@@ -237,20 +245,27 @@ class SimulatedPlant:
         shut = self._flow_setpoint <= 0 or self._plugged or "blocked_line" in active
         metered = (self._flow_setpoint - self._sensors.meter_offset) / self._sensors.meter_gain
         self._wanted = 0.0 if shut else max(metered, 0.0)  # the controller trusts its own meter
+        self._foreseen = {}
+        for reader in self._readers.values():
+            reader.forget()
 
     def _move(self, time: float) -> None:
         """Moves what is quick on to a time within the present step."""
-        dt, self._time, self._fast = time - self._time, time, None
+        dt, self._time, self._foreseen = time - self._time, time, {}
         if self._demand != self._wanted:
-            self._demand = approach(self._demand, self._wanted, dt, _FLOW_CONTROLLER_S)
+            self._demand = _arrive(
+                self._demand, self._wanted, dt, _FLOW_CONTROLLER_S, _THERE * self._rig.safety.max_flow
+            )
         if self._target == self._pressure:
             self._drift = 0.0
         elif self._target > self._pressure:
-            self._pressure = approach(self._pressure, self._target, dt, self._regulator_lag)
+            self._pressure = _arrive(self._pressure, self._target, dt, self._regulator_lag, _THERE_PA)
             self._drift = 0.0
         else:
             fallen = self._pressure + self._drift * dt  # rounding must not leave it a hair above its target for good
-            self._pressure = max(fallen if fallen > self._target + 1e-3 else 0.0, self._target, self._line.atmosphere)
+            self._pressure = max(
+                fallen if fallen > self._target + _THERE_PA else 0.0, self._target, self._line.atmosphere
+            )
         if self._plug_until is not None:
             self._hidden = approach(self._hidden, float(self._plugged), dt, _PLUG_LAG_S)
 
@@ -296,44 +311,31 @@ class SimulatedPlant:
         """A plug of dry ice hides the line's pressure from every sensor."""
         return self._pressure - self._hidden * (self._pressure - self._line.atmosphere)
 
-    def _reader(self, channels: tuple[str, ...]) -> Callable[[], list[float]]:
-        """A scanner's many slow channels are quickest as an array, and the few of any other device one by one."""
-        places, fast = [self._index[name] for name in channels], self._read_fast()
-        if any(i in fast for i in places):
-            rows, numbered = noise_rows(self._seed, channels), list(enumerate(places))
+    def _foresee(self, most: int) -> tuple[Floats, Floats]:
+        """As a reader asks. While the actuators rest, each reading follows a straight line to the end of the step."""
+        if most not in self._foreseen:
+            period, part = self._rig.sample_period, self._part()
+            more = min(int((self._step_end - self._time) / period + 1e-9), most - 1) if self._is_at_rest() else 0
+            rows = self._without_noise(part)[None]
+            if more:
+                change = self._without_noise(part + more * period / self._dt) - rows
+                rows = rows + np.arange(more + 1.0)[:, None] * (change / more)
+            self._foreseen[most] = rows, self._sensors.noise(self._flow(part))
+        return self._foreseen[most]
 
-            def one_by_one() -> list[float]:
-                self._fast = fast = self._fast or self._read_fast()
-                values, sizes = next(rows), self._sensors.noise
-                for j, i in numbered:
-                    values[j] = (fast[i] if i in fast else self._read_slow(i)) + sizes[i] * values[j]
-                return values
+    def _is_at_rest(self) -> bool:
+        is_held = self._pressure == self._target or (self._pressure > self._target and not self._drift)
+        return is_held and self._demand == self._wanted and self._plug_until is None and not self.effects.asked
 
-            return one_by_one
-        columns, sizes = np.array(places, np.intp), np.array([self._sensors.noise[i] for i in places])
-        noise = chain.from_iterable(sizes * block for block in white_noise(self._seed, channels))
-        whole = end = change = sizes
-
-        def together() -> list[float]:
-            nonlocal whole, end, change
-            if whole is not self._slow_end:
-                whole, end, change = self._slow_end, self._slow_end[columns], self._slow_change[columns]
-            values: list[float] = (end + (self._time - self._step_end) / self._dt * change + next(noise)).tolist()
-            return values
-
-        return together
-
-    def _read_slow(self, i: int) -> float:
-        return self._slow_end.item(i) + (self._part() - 1) * self._slow_change.item(i)
-
-    def _read_fast(self) -> dict[int, float]:
-        part, shares, new = self._part(), [0.0], self._new.shares
+    def _without_noise(self, part: float) -> Floats:
+        """Every channel, when this much of the present step has passed."""
+        shares, new = [0.0], self._new.shares
         for i, share in enumerate(self._old.shares):
             shares.append(share + part * (new[i] - share))
-        pressure = self._seen_pressure() if self._hidden else self._pressure
-        readings = self._sensors.fast(pressure, shares, self._flow(part))
-        if self.effects.asked:
-            readings.update((self._index[name], level) for name, level in self.effects.channels().items())
+        readings = self._slow_end + (part - 1) * self._slow_change
+        self._sensors.put_fast(readings, self._seen_pressure(), shares, self._flow(part))
+        for name, level in self.effects.channels().items() if self.effects.asked else ():
+            readings[self._index[name]] = level
         return readings
 
     def _freeze(self, channels: Sequence[str], values: list[float]) -> None:

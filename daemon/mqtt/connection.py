@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import secrets
+import selectors
 import socket
 from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from contextlib import asynccontextmanager, suppress
@@ -17,6 +18,7 @@ T = TypeVar("T")
 
 TIMEOUT_S = 5.0
 KEEPALIVE_S = 10
+_MOST_TURNS = 32
 
 _quiet = logging.getLogger("rigd.mqtt.client")
 _quiet.disabled = True  # every failure also arrives as an exception, and is reported from there
@@ -100,8 +102,21 @@ async def connect(
             client._client._sock_close()
 
 
+class _Sparing(selectors.DefaultSelector):
+    """Looks at the sockets when its loop is idle, and else only every `_MOST_TURNS` turns.
+
+    A message takes a dozen turns, and each look hands the interpreter's lock to the control loop and back.
+    """
+
+    _turns = 0
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        self._turns = (self._turns + 1) % _MOST_TURNS if timeout == 0 else 0
+        return [] if self._turns else super().select(timeout)
+
+
 def run_on_own_loop(main: Callable[[], Coroutine[Any, Any, T]]) -> T:
     """A new selector loop, as aiomqtt needs on Windows. Closing it clears whatever a lost connection left behind."""
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(_Sparing())) as runner:
         runner.get_loop().set_exception_handler(lambda *_: None)
         return runner.run(main())

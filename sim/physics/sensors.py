@@ -32,8 +32,7 @@ class Sensors:
         """Each stage's wall couples, as nodes."""
         self._sources, self._homes = self._wire(line)
         self._offsets, self._residuals = np.array([self._errors(channel) for channel in rig.channels]).T
-        self.noise = [self._noise(channel) for channel in rig.channels]
-        """Each channel's standard deviation. That of a flow follows the flow."""
+        self._fixed_noise = np.array([self._noise(channel) for channel in rig.channels])
         errors = list(zip(rig.channels, self._offsets.tolist(), self._residuals.tolist(), strict=True))
         self._pressures = [
             (i, self._tap(c), a, b, drawn(rig, seed, "pressure_span", c.name))
@@ -45,13 +44,14 @@ class Sensors:
         self._walls = [np.array([rig.index[name] for name, _ in rig.wall(stage)], int) for stage in rig.stages]
         self._nodes = [np.array(nodes, int) for nodes in self.couples]
         self._flows = [(i, a, 1 + b) for i, (c, a, b) in enumerate(errors) if c.kind == "flow"]
-        self._flow_noise = _FLOW_DITHER if rig.simulation.ideal_sensors else rig.accuracy.flow_noise
+        share = _FLOW_DITHER if rig.simulation.ideal_sensors else rig.accuracy.flow_noise
+        self._flow_noise = share * np.array([channel.kind == "flow" for channel in rig.channels])
         self._matched_at = rig.simulation.matched_at
         _, self.meter_offset, gain = errors[rig.index[rig.flow_channel]]
         self.meter_gain = 1 + gain
 
     def slow(self, state: LineState, room_fraction: float, age: float) -> Floats:
-        """The readings without noise, `age` seconds after mounting. Pressures and flows are left to `fast`."""
+        """The readings without noise, `age` seconds after mounting. Pressures and flows are left to `put_fast`."""
         others = [0.0, room_fraction, self._rig.simulation.room_temperature]
         for air, profile in zip(state.air, state.profiles, strict=True):
             others += [air, profile.temperature[0]]
@@ -64,17 +64,19 @@ class Sensors:
                 readings[wall] -= flaws.contact * (true[wall] - air - tube.layers[nodes])
         return readings
 
-    def fast(self, inlet: float, shares: Sequence[float], flow: float) -> dict[int, float]:
+    def put_fast(self, readings: Floats, inlet: float, shares: Sequence[float], flow: float) -> None:
         """The pressures and flows. `shares` is friction's at the first inlet and the end of each stage."""
-        square, matched, readings = inlet * inlet, self._matched_at, {}
+        square, matched = inlet * inlet, self._matched_at
         head = square - self._atmosphere**2
         for i, tap, offset, residual, span in self._pressures:
             true = math.sqrt(square - shares[tap] * head)
             readings[i] = true + offset + residual * math.tanh(2 * (true / matched - 1)) + span * (true - matched)
         for i, offset, gain in self._flows:
             readings[i] = flow * gain + offset
-            self.noise[i] = flow * self._flow_noise
-        return readings
+
+    def noise(self, flow: float) -> Floats:
+        """Each channel's standard deviation, at this flow."""
+        return self._fixed_noise + flow * self._flow_noise
 
     def _wire(self, line: Line) -> tuple[NDArray[np.intp], Floats]:
         """Each channel's place in the values that `slow` gathers, and the temperature at which it is zeroed."""
