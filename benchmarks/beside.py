@@ -8,6 +8,7 @@
 Both use the packages of the Python that runs the benchmark.
 """
 
+import compileall
 import os
 import subprocess
 import sys
@@ -49,4 +50,6 @@ def beside(revision: str) -> Iterator[Installed]:
         ask = [sys.executable, "-c", "import rigd.daemon; print(rigd.daemon.__file__)"]
         found = subprocess.check_output(ask, env=env, text=True).strip()
         assert Path(found).is_relative_to(target), f"{found} hides the rigd of {revision}"
+        for package in ("protocols", "analysis", "drivers", "sim", "daemon"):
+            compileall.compile_dir(ROOT / package, quiet=1)  # as pip has done for the other
         yield Installed(revision, env)

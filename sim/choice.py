@@ -9,15 +9,16 @@ from rigd.protocols.rig import Rig
 from rigd.protocols.simulation import Fault
 from rigd.protocols.stage_checks import check_glide
 from rigd.protocols.units import parse_quantity
+from rigd.sim.ahead import Begin
 from rigd.sim.effects import circuit_of
 from rigd.sim.loop.plant import LoopPlant
 from rigd.sim.model import SimulatedPlant
 from rigd.sim.plant import Plant
 
 
-def simulated_plant(rig: Rig, *, seed: int = 0, faults: Sequence[Fault] = ()) -> Plant:
+def simulated_plant(rig: Rig, *, seed: int = 0, faults: Sequence[Fault] = (), elsewhere: Begin | None = None) -> Plant:
     if rig.is_blow_down:
-        return SimulatedPlant(rig, seed=seed, faults=faults)
+        return SimulatedPlant(rig, seed=seed, faults=faults, elsewhere=elsewhere)
     return LoopPlant(rig, seed=seed, faults=faults)
 
 

@@ -14,6 +14,7 @@ from rigd.protocols.outputs import Setting
 from rigd.protocols.rig import Rig
 from rigd.protocols.samples import Floats
 from rigd.protocols.simulation import Fault
+from rigd.sim.ahead import Ahead, Begin, Feed
 from rigd.sim.effects import Effects
 from rigd.sim.physics.flaws import Flaws
 from rigd.sim.physics.line import Line, LineState
@@ -41,11 +42,14 @@ def _arrive(value: float, target: float, dt: float, time_constant: float, near: 
 class SimulatedPlant:
     """A physical model of the rig, which implements `Plant`. The same seed and calls give the same numbers.
 
-    `faults` are added to those in the rig file. `refine` divides the steps in space and time.
+    `faults` are added to those in the rig file. `refine` divides the steps in space and time. With `elsewhere`,
+    the tubes' steps are solved there ahead of time.
     """
 
-    def __init__(self, rig: Rig, *, seed: int = 0, faults: Sequence[Fault] = (), refine: int = 1) -> None:
-        self._rig, self._seed, self._refine = rig, seed, refine
+    def __init__(
+        self, rig: Rig, *, seed: int = 0, faults: Sequence[Fault] = (), refine: int = 1, elsewhere: Begin | None = None
+    ) -> None:
+        self._rig, self._seed, self._refine, self._elsewhere = rig, seed, refine, elsewhere
         self._index = rig.index
         self._faults = (*rig.simulation.faults, *faults)
         ends = {fault.at + fault.duration for fault in self._faults if fault.duration}
@@ -204,7 +208,9 @@ class SimulatedPlant:
 
     def _fit(self, name: str) -> None:
         section = self._rig.section(name)
-        self._line = Line(self._rig, section, self._refine, Flaws.of(self._rig, section.name, self._seed))
+        recipe = self._rig, section, self._refine, Flaws.of(self._rig, section.name, self._seed)
+        self._ahead = Ahead(self._elsewhere, *recipe) if self._elsewhere else None
+        self._line = Line(*recipe)
         self._mounted_at = self._time
         self._sensors: Sensors = Sensors(self._rig, self._line, self._seed)
         self._cylinder = Cylinder(self._rig, self._line.fluid.highest)
@@ -275,7 +281,11 @@ class SimulatedPlant:
         leak, failed = self._leak(), "warm_freezer" in self._active
         air = self._surroundings.step(end, dt, leak / line.fluid.molar_mass, freezer_failed=failed)
         if self._target >= self._pressure or self._pressure > old.pressure + 1.0:  # it feeds, or did in the last step
-            new = line.fed(old, self._pressure, self._demand, air, dt)
+            if self._ahead and self._is_at_rest() and self._surroundings.away is None:
+                later = self._surroundings.to_come(end, dt, freezer_failed=failed)
+                new = self._ahead.fed(line, old, Feed(self._pressure, self._demand, dt), air, later)
+            else:
+                new = line.fed(old, self._pressure, self._demand, air, dt)
             self._cylinder.draw(new.mass - old.mass + (new.flow + leak) * dt)
             if not self._plugged and self._hidden < 1e-6:
                 self._plug_until, self._hidden = None, 0.0

@@ -51,7 +51,7 @@ def run(
     hardware = o.hardware_choice(setup.rig, sim, sim_wire, speed, seed, faults, manual_confirm)
     section, watchers = _section(setup.rig, mounted), WatcherChoice(broker, web)
     job = Job(setup, out, hardware, watchers, resume, points, mounted=section, redo=tuple(redo or ()))
-    with second_process():
+    with second_process(to_simulate=hardware.is_flat_out and setup.rig.is_blow_down):
         outcome = run_until_stopped(lambda stop: run_job(job, stop))
     print_results(out)
     raise_problems(outcome)

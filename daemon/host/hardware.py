@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from rigd.daemon.host.operator import Operator, PlantOperator, RemoteOperator
+from rigd.daemon.host.second_process import simulating
 from rigd.daemon.host.signals import staying_awake
 from rigd.drivers import build_devices
 from rigd.protocols.clock import Clock, RealClock, ScaledClock, SteppedClock
@@ -32,6 +33,10 @@ class HardwareChoice:
     faults: Sequence[Fault] = ()
     manual_confirm: bool = False
 
+    @property
+    def is_flat_out(self) -> bool:
+        return self.speed == MAX_SPEED
+
     def is_simulated(self, rig: Rig) -> bool:
         return self.mode != "real" or rig.emulator is not None
 
@@ -45,7 +50,7 @@ class HardwareChoice:
 
             with source.placing_errors():
                 check_simulable(rig)
-        if self.mode == "sim-wire" and self.speed == MAX_SPEED:
+        if self.mode == "sim-wire" and self.is_flat_out:
             raise InputError("--speed max needs --sim: emulated wires take real time. Give a number, such as 50")
         if self.mode == "real" and (self.seed is not None or self.faults):
             raise InputError("--seed and --faults need --sim or --sim-wire")
@@ -89,10 +94,11 @@ async def open_hardware(rig: Rig, source: TomlSource, choice: HardwareChoice) ->
         else:
             from rigd.sim import simulated_devices, simulated_plant
 
-            plant = simulated_plant(rig, seed=choice.seed or 0, faults=choice.faults)
+            elsewhere = simulating.begin if simulating.is_there else None
+            plant = simulated_plant(rig, seed=choice.seed or 0, faults=choice.faults, elsewhere=elsewhere)
             operator, speed = PlantOperator(rig, plant, not choice.manual_confirm), choice.speed or 1.0
             if choice.mode == "sim":
-                clock = SteppedClock(None if speed == MAX_SPEED else speed)
+                clock = SteppedClock(None if choice.is_flat_out else speed)
                 devices = simulated_devices(rig, plant, clock)
             else:
                 from rigd.sim.wire import Bench

@@ -76,7 +76,8 @@ class Sensors:
 
     def noise(self, flow: float) -> Floats:
         """Each channel's standard deviation, at this flow."""
-        return self._fixed_noise + flow * self._flow_noise
+        sizes: Floats = self._fixed_noise + flow * self._flow_noise
+        return sizes
 
     def _wire(self, line: Line) -> tuple[NDArray[np.intp], Floats]:
         """Each channel's place in the values that `slow` gathers, and the temperature at which it is zeroed."""

@@ -1,6 +1,8 @@
 """What is around the line: the freezer, the room's air and the cylinder."""
 
 import math
+from collections.abc import Iterator
+from copy import copy
 
 from rigd.protocols.fluids import saturation_pressure
 from rigd.protocols.rig import Rig
@@ -57,6 +59,12 @@ class Surroundings:
             mean + swing + self._thawed * (settings.room_temperature - mean - swing) if in_freezer else mean
             for mean, in_freezer in zip(self.nominal, self._in_freezer, strict=True)
         ]
+
+    def to_come(self, end: float, dt: float, *, freezer_failed: bool) -> Iterator[list[float]]:
+        """What the steps after that to `end` will return, if nothing changes."""
+        twin = copy(self)
+        while True:
+            yield twin.step(end := end + dt, dt, 0.0, freezer_failed=freezer_failed)
 
 
 class Cylinder:

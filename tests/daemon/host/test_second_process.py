@@ -1,4 +1,4 @@
-"""The process that reduces: it must never outlive the daemon, hold its files, or be needed."""
+"""The processes that reduce and simulate: neither may outlive the daemon, hold its files, or be needed."""
 
 import json
 import os
@@ -43,6 +43,31 @@ def test_it_keeps_no_file_heeds_no_signal_and_is_not_needed(tmp_path):
     said = json.loads(subprocess.run([sys.executable, script], capture_output=True, check=True).stdout)
     assert (said.pop("held"), said.pop("error")) == (os.devnull, "invalid literal for int() with base 10: 'x'")
     assert said == dict.fromkeys(("is_apart", "lives_on", "falls_back", "is_gone"), True)
+
+
+ABANDONING = """
+import json, os, signal
+from functools import partial
+from rigd.daemon.host.second_process import aside, second_process, simulating
+
+with second_process(to_simulate=True):
+    abandoned, wanted = simulating.begin(partial(str, 1)), simulating.begin(os.getpid)
+    reducer, child = aside(os.getpid), wanted()
+    said = {"pids": len({os.getpid(), reducer, child}), "abandoned": abandoned()}
+    os.kill(child, signal.SIGSTOP)
+    lost = simulating.begin(partial(str, 2))
+    os.kill(child, signal.SIGKILL)
+    said |= {"lost": lost(), "is_there": simulating.is_there, "reduces": aside(os.getpid) == reducer}
+print(json.dumps(said))
+"""
+
+
+def test_no_answer_goes_to_other_work_and_work_that_is_lost_is_done_here(tmp_path):
+    if len(os.sched_getaffinity(0)) < 2:
+        pytest.skip("with one core the simulator has no process of its own")
+    (script := tmp_path / "abandoning.py").write_text(ABANDONING)
+    said = json.loads(subprocess.run([sys.executable, script], capture_output=True, check=True).stdout)
+    assert said == {"pids": 3, "abandoned": "1", "lost": "2", "is_there": False, "reduces": True}
 
 
 def test_it_ends_with_a_killed_daemon_and_a_run_outlasts_it(tmp_path):

@@ -175,3 +175,18 @@ def test_the_embedded_broker_refuses_another_protocol_at_once(packet):
         assert "rotocol" in subprocess.run(command, capture_output=True, text=True, timeout=30).stderr
     finally:
         broker.close()
+
+
+def test_a_loop_that_is_never_idle_still_hears_its_sockets():
+    async def turns_until_heard():
+        heard, (near, far) = [], socket.socketpair()
+        with near, far:
+            asyncio.get_running_loop().add_reader(near, heard.append, 1)
+            far.send(b"x")
+            for turn in range(1000):
+                await asyncio.sleep(0)
+                if heard:
+                    asyncio.get_running_loop().remove_reader(near)
+                    return turn
+
+    assert connection.run_on_own_loop(turns_until_heard) in range(100)
