@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import combinations, pairwise
+from itertools import combinations
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -107,7 +107,7 @@ def effects(outputs: Outputs, values: Values, errors: Sequence[Error], lumped: M
         largest |= {key: max(abs(move), largest.get(key, 0.0)) for key, move in error.moves.items()}
     couples = [name for name in lumped if name in largest]
     blocks = [[key] for key in largest if key not in lumped]
-    blocks += [[couples[i] for i in part] for part in _runs(len(couples))]
+    blocks += [[couples[i] for i in part] for part in np.array_split(range(len(couples)), _MOST_BLOCKS) if len(part)]
     steps = np.array([_STEP * max(largest[key] for key in block) for block in blocks])
 
     def nudged(rows: Iterable[int], sign: float) -> list[Values]:
@@ -126,13 +126,6 @@ def effects(outputs: Outputs, values: Values, errors: Sequence[Error], lumped: M
         slopes.update(zip(block, _shared_out(slope, [lumped.get(key) for key in block], places), strict=True))
     moves = [sum(move * slopes[key] for key, move in error.moves.items()) for error in errors]
     return Effects(nominal, errors, np.array(moves).reshape(len(errors), len(nominal)))
-
-
-def _runs(count: int) -> list[range]:
-    """So many couples in at most 32 runs, the longer ones first."""
-    size, longer = divmod(count, _MOST_BLOCKS)
-    ends = [i * size + min(i, longer) for i in range(min(count, _MOST_BLOCKS) + 1)]
-    return [range(*pair) for pair in pairwise(ends)]
 
 
 def _shared_out(slope: Floats, positions: Sequence[float | None], places: Floats) -> list[Floats]:

@@ -90,9 +90,6 @@ class Watch:
         self._hub.beats += 1
         self.show_supply()
         is_faulty = self._silent or self.actuators.errors or sample.has_bad
-        if not (is_faulty or self._warners or check.causes or self.actuators.held or self.rest.alarm):
-            self._none_held_at = now
-            return
         for name, fault in self._faults(sample).items() if is_faulty else ():
             if self._is_new(name, now):
                 self._tell("warning", "fault", f"{name} {fault}")
