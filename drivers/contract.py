@@ -146,8 +146,10 @@ class _Trial:
     async def _read_anew(self) -> None:
         """For a device that gives scans, waits for one that began after this call."""
         asked, speed = time.monotonic(), self.rig.emulator.speed if self.rig.emulator else 1.0
-        while isinstance(scan := await self.device.read(), Scan) and scan.age / speed > time.monotonic() - asked:
+        since = 0.0  # from before each read, and a little short, since a clock may move in steps
+        while isinstance(scan := await self.device.read(), Scan) and scan.age / speed > since - 0.001:
             await asyncio.sleep(0.02)
+            since = time.monotonic() - asked
 
     async def closes(self) -> None:
         await self.rest()

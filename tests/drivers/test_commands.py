@@ -27,7 +27,7 @@ QUIET_RIG = {
     "baud = 9600\naddress = 1\nfunction": "baud = 115200\naddress = 1\nfunction",
 }
 SHORT_CAMPAIGN = {
-    'method = "predictive"': 'method = "dwell"\ndwell = "5 min"',
+    'method = "predictive"': 'method = "dwell"\ndwell = "12 min"',
     'cycle = "5 min"': "",
     'average = "5 min"': 'average = "3 min"',
     "enabled = true": "enabled = false",

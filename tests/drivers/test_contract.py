@@ -14,7 +14,7 @@ from rigd.drivers.contract import check_contract
 from rigd.protocols.clock import SteppedClock
 from rigd.protocols.devices import Identity
 from rigd.protocols.errors import DeviceError
-from rigd.protocols.samples import Reading
+from rigd.protocols.samples import Reading, Scan
 from rigd.protocols.simulation import Fault
 from rigd.sim import SimulatedPlant, simulated_devices
 from support.instruments import LEASES, bench
@@ -177,6 +177,22 @@ class HidesFailure(GoodValve):
 
 class KeepsItsLease(GoodValve):
     lease = 0.01
+
+
+async def test_a_scan_from_just_before_an_outage_is_no_breach_on_a_clock_that_moves_in_steps():
+    rig, _ = built(rig_text())
+
+    class Scanner(GoodValve):
+        reads_in_outage = 0
+
+        async def read(self):
+            self.reads_in_outage += self.dead
+            if self.dead and self.reads_in_outage > 1:
+                raise DeviceError("no reply")
+            return Scan({channel.name: Reading(1e5) for channel in rig.channels_of("transducers")}, 1, age=0.0)
+
+    await check_contract(rig, "transducers", scanner := Scanner(), outage=scanner.outage)
+    assert scanner.reads_in_outage > 1
 
 
 @pytest.mark.parametrize(

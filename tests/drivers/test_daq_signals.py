@@ -27,6 +27,7 @@ async def fresh(w, channel):
     """Of scans that were all taken after this call."""
     await w["daq"].read()
     (task,) = (task for task in w.bench.daqs["daq"].tasks.values() if task.inputs)
+    task._known = None  # or the emulator would draw a line to them from the last that was read
     await until(lambda: task.available() > task.rate * w.rig.sample_period, "a period's scans")
     return (await w["daq"].read())[channel]
 

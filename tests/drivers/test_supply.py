@@ -145,7 +145,7 @@ async def test_it_never_runs_without_what_it_was_promised():
     async def unarmed():
         async with bench(psu=LEASES["ea"]) as w:
             w.quirks("psu").commands["POW:STAG:AFT:REM"] = lambda _: None
-            with pytest.raises(DeviceError, match="its watchdog cannot be armed for 1 s"):
+            with pytest.raises(DeviceError, match="its watchdog cannot be armed for 2 s"):
                 await w["psu"].set_output("heater", 900.0)
             assert not w.plant.commands
 

@@ -33,10 +33,10 @@ CHANNELS = [
 ]
 VALUES = {"flow": 0.06, "p_in": 3e5, "t_in": 268.15, "t_out": 310.0, "wall1": 320.0, "wall2": 330.0, "wall3": 340.0}
 LEASES = {
-    "keysight": {"family": "keysight", "lease": "1 s"},
-    "tdk-lambda": {"family": "tdk-lambda", "lease": "1 s"},
-    "ea": {"family": "ea", "lease": "1 s", "max_power": "1.5 kW"},
-    "delta": {"family": "delta", "lease": "1 s", "max_power": "1.5 kW"},
+    "keysight": {"family": "keysight", "lease": "2 s"},
+    "tdk-lambda": {"family": "tdk-lambda", "lease": "2 s"},
+    "ea": {"family": "ea", "lease": "2 s", "max_power": "1.5 kW"},
+    "delta": {"family": "delta", "lease": "2 s", "max_power": "1.5 kW"},
 }
 
 

@@ -213,7 +213,9 @@ def test_a_command_that_ctl_gave_up_on_is_never_carried_out(tmp_path, verb):
         with Process(tmp_path, "run", campaign, "--out", tmp_path / "out", *flags) as daemon:
             wait_for(lambda: heard.latest("state").get("elapsed_s", 0) > 10, "the cause to go")
             assert rigd("ctl", "acknowledge").status == 0
-            sent = heard.on("cmd")[-1]
+            [sent] = wait_for(
+                lambda: [one for one in heard.on("cmd") if one["command"] == "acknowledge"], "the command"
+            )
             assert sent["expires"] < (time.time() + 10) * 1000 and sent["daemon"] == heard.latest("state")["daemon"]
             daemon.popen.send_signal(signal.SIGSTOP)
             assert "does not answer" in rigd("ctl", verb, "--timeout", 0.5).err
