@@ -132,7 +132,8 @@ def test_the_routes_keep_the_guards_and_serve_only_the_queues_runs(tmp_path, mon
         url, key = daemon.wait_for_output(r"Web page: (\S+)")[1].rstrip("/"), {"Authorization": f"Bearer {TOKEN}"}
         daemon.wait_for_output("serving rig")
         wait_for(lambda: rigd("ctl", "set", "pump", "40 g/s").status == 0, "control")
-        assert "manual control: ends in" in rigd("ctl", "status").out and rigd("ctl", "release").status == 0
+        wait_for(lambda: "manual control: ends in" in rigd("ctl", "status").out, "the state that follows the ack")
+        assert rigd("ctl", "release").status == 0
         (run,) = (entry["run"] for entry in json.loads(fetch(f"{url}/api/runs", **key)[1])["runs"])
         routes = {"runs": None, f"runs/{run}/report": None, f"runs/{run}/results.csv": None, "check": {"campaign": ""}}
         for route, data in routes.items():
